@@ -1,0 +1,1 @@
+"""What every layer shares: errors, argument checks, text, seeds and the saveable record."""

@@ -1,0 +1,89 @@
+"""Checks of arguments, with messages that say what would be accepted."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from demovar._base.errors import DataError
+
+DEFAULT_SEED = 1
+MAX_HORIZON = 10_000
+MAX_DRAWS = 100_000
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    minimum: float | None = None,
+    maximum: float | None = None,
+    above: float | None = None,
+    below: float | None = None,
+) -> float:
+    """Return ``value`` as a finite float within the given bounds."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    result = float(value)
+    if minimum is not None and result < minimum:
+        broken = f"at least {minimum:,.10g}"
+    elif maximum is not None and result > maximum:
+        broken = f"at most {maximum:,.10g}"
+    elif above is not None and result <= above:
+        broken = f"above {above:,.10g}"
+    elif below is not None and result >= below:
+        broken = f"below {below:,.10g}"
+    else:
+        return result
+    raise DataError(f"{name} must be {broken}, not {result:,.10g}.")
+
+
+def whole(name: str, value: Any, *, minimum: int | None = None, maximum: int | None = None) -> int:
+    """Return ``value`` as an int within the given bounds."""
+    if number(name, value, minimum=minimum, maximum=maximum) != int(value):
+        raise DataError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def level(value: Any) -> float:
+    """Return the level of an interval, a share such as 0.95."""
+    return number("level", value, above=0, below=1)
+
+
+def tails(value: Any) -> tuple[float, float]:
+    """Return the two quantiles that bound a central interval of the given level."""
+    tail = (1 - level(value)) / 2
+    return tail, 1 - tail
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the nearest option, or nothing."""
+    by_case = {option.casefold(): option for option in options}
+    near = difflib.get_close_matches(word.casefold(), by_case, n=1)
+    return f" Did you mean {by_case[near[0]]!r}?" if near else ""
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return the option that ``value`` spells, whatever its case, hyphens and underscores."""
+
+    def fold(text: str) -> str:
+        return text.strip().casefold().replace("_", "-").replace(" ", "-")
+
+    valid = list(options)
+    for option in valid:
+        if fold(option) == fold(str(value)):
+            return option
+    raise DataError(f"{name} must be one of {', '.join(valid)}; got {value!r}.{suggestion(str(value), valid)}")
+
+
+def seed(value: Any) -> int:
+    """Return the seed to use. None means the fixed default, so that a rerun agrees."""
+    return DEFAULT_SEED if value is None else whole("seed", value, minimum=0)
+
+
+def generator(value: Any, stream: str) -> np.random.Generator:
+    """Return random numbers for one purpose, independent of other streams from the same seed."""
+    return np.random.default_rng([seed(value), *stream.encode()])

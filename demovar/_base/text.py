@@ -1,0 +1,93 @@
+"""Numbers, lists and tables as a person reads them."""
+
+import html
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+
+WIDTH = 88
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+class Summary(str):
+    """Text that shows as itself in a terminal, at the prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return f'<pre style="line-height:1.35;overflow-x:auto">{html.escape(self)}</pre>'
+
+
+def printable(text: str) -> str:
+    """Blank out control characters, so that names from a file cannot drive the terminal."""
+    return _CONTROL.sub(" ", text)
+
+
+def summary(*blocks: str, notes: Iterable[str] = ()) -> Summary:
+    """Join the non-empty blocks with blank lines, and list the notes last."""
+    listed = [textwrap.fill(note, WIDTH, initial_indent="- ", subsequent_indent="  ") for note in notes]
+    tail = "\n".join(["Notes", *listed]) if listed else ""
+    return Summary(printable("\n\n".join(block for block in (*blocks, tail) if block)))
+
+
+def paragraph(text: str) -> str:
+    """Wrap prose to the width of a summary."""
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False)
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """Write a number to a few significant digits; "none" where it does not exist."""
+    if value is None or math.isnan(value):
+        return "none"
+    if math.isinf(value):
+        return "infinite" if value > 0 else "-infinite"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def span(lower: float, upper: float) -> str:
+    """Write an interval."""
+    if math.isnan(lower) and math.isnan(upper):
+        return ""
+    return " to ".join("no limit" if math.isinf(end) else figure(end) for end in (lower, upper))
+
+
+def percent(probability: float) -> str:
+    """Write a probability without claiming certainty either way."""
+    if probability < 0.001:
+        return "<0.1%"
+    if probability > 0.999:
+        return ">99.9%"
+    return f"{probability:.0%}" if 0.0995 <= probability < 0.99 else f"{probability:.1%}"
+
+
+def counted(n: int, noun: str, plural: str | None = None) -> str:
+    """Write "1 year" or "3 years"."""
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def listing(items: Iterable[object]) -> str:
+    """Name every item, writing runs of whole numbers as ranges: "1960-1965, 1967"."""
+    runs: list[list] = []
+    for item in items:
+        if runs and hasattr(item, "__index__") and hasattr(runs[-1][1], "__index__") and item == runs[-1][1] + 1:
+            runs[-1][1] = item
+        else:
+            runs.append([item, item])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str = "") -> str:
+    """Lay out text in columns. ``align`` holds < or > per column; by default only the first is left."""
+    lines = [list(header), *(list(row) for row in rows)]
+    align = align or "<" + ">" * (len(header) - 1)
+    widths = [max(len(line[i]) for line in lines) for i in range(len(header))]
+    return "\n".join(
+        ("  " + "  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(line, align, widths, strict=True))).rstrip()
+        for line in lines
+    )
