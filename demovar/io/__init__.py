@@ -1,0 +1,1 @@
+"""Read tables, matrices and trees; match columns; write files safely."""
