@@ -1,0 +1,1 @@
+"""Growth, density dependence and environmental variance from a series of counts."""

@@ -1,0 +1,259 @@
+"""Count models fitted on the assumption that the counts are exact."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from demovar._base import text
+from demovar._base.errors import DataError, Notes
+from demovar.estimate.counts import profile
+from demovar.estimate.counts.diagnostics import check_residuals
+from demovar.estimate.counts.fit import EFFECT, CountFit
+from demovar.estimate.counts.likelihood import MODELS, NO_DENSITY, Likelihood, Points, natural
+from demovar.estimate.counts.sampling import draw_parameters
+from demovar.estimate.counts.series import all_steps, usable_steps
+from demovar.estimate.variance import DemographicVariance
+from demovar.models.count import CountModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ExactCountFit(CountFit):
+    """A count model in which all the variation between years is real."""
+
+    def _likelihood(self, name: str | None = None) -> Likelihood:
+        sigma2_d = self.demographic_variance.sigma2_d
+        return likelihood_of(name or self.model_name, self.series, self.covariates, sigma2_d, self.settings)
+
+    @cached_property
+    def _intervals(self) -> dict[float, profile.Ends]:
+        return {}
+
+    def _profile_intervals(self, level: float) -> profile.Ends:
+        if level not in self._intervals:
+            likelihood, effects = self._likelihood(), list(_acting(self.covariates))
+            best = likelihood.maximum()
+            ends = profile.profile_intervals(likelihood, best, level, effects, _added_variance(best, self.covariates))
+            if not likelihood.has_density and likelihood.sigma2_d == 0:
+                ends |= profile.exact_intervals(likelihood, best, level, effects)
+            for name in {"K", "K_log"} & set(ends):
+                ends[name] = ends[name] if ends[name][0] <= ends[name][1] else (math.nan, math.nan)
+            self._intervals[level] = ends
+        return self._intervals[level]
+
+    def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        return draw_parameters(self._likelihood(), self.demographic_variance, _acting(self.covariates), n, rng)
+
+    @property
+    def _random_walk(self) -> dict[str, float] | None:
+        """What the w-z interval needs, where the fit is a plain random walk with drift."""
+        if self.model_name != "density-independent" or self.model.sigma2_d or self.covariates.shape[1]:
+            return None
+        steps = self.residuals
+        sigma2 = ((steps["observed"] - steps["expected"]) ** 2 / steps["length"]).mean()
+        return {"mu": self.model.s, "sigma2": sigma2, "steps": len(steps), "span": steps["length"].sum()}
+
+    def compare(self) -> pd.DataFrame:
+        """All four models by maximum likelihood on the same one-year steps, with AICc.
+
+        AICc favours density dependence too readily; ``model="auto"`` uses a bootstrap test instead.
+        """
+        steps, rows = usable_steps(self.series["count"], self.covariates, one_year=True), {}
+        for name in MODELS:
+            likelihood = replace(self._likelihood(name), steps=steps, reml=False)
+            k, n = likelihood.n_parameters, len(steps)
+            if n >= k and np.isfinite((best := likelihood.maximum()).loglik[0]):
+                aicc = 2 * k * n / (n - k - 1) - 2 * best.loglik[0] if n > k + 1 else math.nan
+                values = _estimates(likelihood, best, self.covariates)
+                rows[name] = {"parameters": k, "loglik": best.loglik[0], "aicc": aicc, **values}
+        columns = ["parameters", "loglik", "aicc", "delta_aicc", "s", "sigma2_e", "K", "theta"]
+        table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns).rename_axis("model")
+        return table.assign(delta_aicc=table["aicc"] - table["aicc"].min())
+
+    def theta_profile(self) -> pd.Series:
+        """The theta-logistic model's best log-likelihood at each θ within ``theta_bounds``."""
+        likelihood = replace(
+            self._likelihood("theta-logistic"), bounds=tuple(self.settings["theta_bounds"]), reml=False
+        )
+        require_steps(likelihood, "theta-logistic")
+        thetas = likelihood.thetas(201)
+        return pd.Series(likelihood.at(thetas).loglik, index=pd.Index(thetas, name="theta"), name="loglik")
+
+    def plot_profile(self) -> "Figure":
+        """The profile likelihood of θ, with the range that the data allow."""
+        from demovar.plots.profile import profile_plot
+
+        return profile_plot(self.theta_profile(), "θ (0 is Gompertz, 1 is logistic)")
+
+    def summary(self) -> text.Summary:
+        """The model, its estimates with intervals, the other models beside it, and the notes."""
+        compared = self.compare()
+        rows = [
+            (
+                str(name),
+                f"{row.loglik:.2f}",
+                f"{row.delta_aicc:.1f}",
+                *map(text.figure, row[["s", "sigma2_e", "K"]]),
+            )
+            for name, row in compared.iterrows()
+        ]
+        table = text.table(["model", "log-likelihood", "ΔAICc", "s", "σe²", "K"], rows).replace(" nan", "   -")
+        heading = "The models on the same one-year steps (AICc favours density dependence too readily):"
+        return text.summary(self._estimates(), f"{heading}\n{table}" if len(rows) > 1 else "", notes=self.notes)
+
+    def _details(self) -> dict[str, Any]:
+        return {**super()._details(), "comparison": self.compare()}
+
+
+def likelihood_of(
+    name: str, series: pd.DataFrame, covariates: pd.DataFrame, sigma2_d: float, settings: dict
+) -> Likelihood:
+    """The likelihood of the named model on every step that it can use."""
+    theta = settings["theta"]
+    bounds = MODELS[name] or (tuple(settings["theta_bounds"]) if theta is None else (theta, theta))
+    steps = usable_steps(series["count"], covariates, one_year=name != "density-independent")
+    return Likelihood(steps, sigma2_d, bounds, settings["method"] == "reml")
+
+
+def require_steps(likelihood: Likelihood, name: str) -> None:
+    """Refuse a model that has more parameters than the series has steps."""
+    n, needed = len(likelihood.steps), likelihood.n_parameters + likelihood.has_density
+    if n < needed:
+        kind = "pairs of counts in successive years" if likelihood.has_density else "steps between counts"
+        remedy = "Use the density-independent model, which allows gaps." if likelihood.has_density else "Add counts."
+        raise DataError(f"The {name} model needs at least {needed} {kind}, and the series has {n}. {remedy}")
+
+
+def _acting(covariates: pd.DataFrame) -> pd.DataFrame:
+    """The covariates in the years that start a step, named as their effects are."""
+    return covariates.iloc[:-1].dropna().add_prefix(EFFECT)
+
+
+def _added_variance(best: Points, covariates: pd.DataFrame) -> float:
+    effects = best.coefficients[0, 1 : 1 + covariates.shape[1]]
+    return float((_acting(covariates).to_numpy() @ effects).var(ddof=1)) if len(effects) else 0.0
+
+
+def _estimates(likelihood: Likelihood, best: Points, covariates: pd.DataFrame) -> dict[str, float]:
+    beta, total = best.coefficients, best.sigma2_e + _added_variance(best, covariates)
+    values = {"s": beta[:, 0], "sigma2_e": best.sigma2_e, "sigma2_d": np.array([likelihood.sigma2_d])}
+    values["r1"] = beta[:, 0] + total / 2
+    if likelihood.has_density:
+        values |= {
+            **natural(beta[:, 0], beta[:, -1], best.theta, total, likelihood.steps.centre),
+            "theta": best.theta,
+        }
+    values |= {name: beta[:, i] for i, name in enumerate(_acting(covariates), 1)}
+    return {name: float(value[0]) for name, value in values.items()}
+
+
+def _projected(likelihood: Likelihood, best: Points, covariates: pd.DataFrame, notes: Notes) -> CountModel:
+    """The best model with α ≥ 0: with α < 0 a large population would grow ever faster."""
+    if likelihood.has_density and best.coefficients[0, -1] < 0:
+        notes.doubt(
+            "Growth was faster, not slower, at larger sizes (α < 0), so there is no carrying capacity K. "
+            "Projections use the best fit with α ≥ 0."
+        )
+        if not np.isfinite((best := likelihood.maximum(regulated=True)).loglik[0]):
+            likelihood = replace(likelihood, bounds=NO_DENSITY)
+            best = likelihood.maximum()
+    values = _estimates(likelihood, best, covariates)
+    values["sigma2_e"] += _added_variance(best, covariates)
+    return CountModel(**{n: values[n] for n in ("s", "sigma2_e", "sigma2_d", "alpha", "theta") if n in values})
+
+
+def fit_exact(
+    name: str,
+    series: pd.DataFrame,
+    covariates: pd.DataFrame,
+    variance: DemographicVariance,
+    notes: Notes,
+    tests: dict[str, Any],
+    **shared: Any,
+) -> ExactCountFit:
+    """Fit the named model by maximum likelihood, and note what the data leave in doubt."""
+    likelihood = likelihood_of(name, series, covariates, variance.sigma2_d, shared["settings"])
+    require_steps(likelihood, name)
+    best, steps = likelihood.maximum(), likelihood.steps
+    if not np.isfinite(best.loglik[0]):
+        culprit = "a covariate is constant or repeats another, or " if covariates.shape[1] else ""
+        raise DataError(f"The {name} model cannot be fitted: {culprit}the counts hardly vary. Use a simpler model.")
+    if best.sigma2_e[0] < 1e-20 and variance.sigma2_d == 0:
+        raise DataError("The counts follow the model exactly, so they show no variance. Were they interpolated?")
+    _note_left_out(likelihood, series, covariates, notes)
+    expected, z = likelihood.standardised(best)
+    residuals = pd.DataFrame(
+        {"length": steps.length, "observed": steps.change, "expected": expected, "residual": z},
+        index=pd.Index(steps.year, name="year"),
+    )
+    fit = ExactCountFit(
+        params=pd.Series(_estimates(likelihood, best, covariates)),
+        model_name=name,
+        model=_projected(likelihood, best, covariates, notes),
+        loglik=float(best.loglik[0]),
+        series=series,
+        covariates=covariates,
+        demographic_variance=variance,
+        residuals=residuals,
+        diagnostics=check_residuals(residuals["residual"], likelihood.n_coefficients, notes) | tests,
+        **shared,
+    )
+    _note_identification(fit, likelihood, notes)
+    fit.notes.extend(notes)
+    return fit
+
+
+def _note_left_out(likelihood: Likelihood, series: pd.DataFrame, covariates: pd.DataFrame, notes: Notes) -> None:
+    every = all_steps(series["count"], covariates)
+    lacking = np.isnan(every.covariates).any(axis=1)
+    long = (every.length > 1) & likelihood.has_density & ~lacking
+    for left, why in (
+        (lacking, "a covariate is missing"),
+        (long, "density dependence needs successive years"),
+    ):
+        if left.any():
+            notes.doubt(
+                f"Left out {text.counted(int(left.sum()), 'step')} of {len(every)}, since {why}: "
+                f"starting in {text.listing(every.year[left])}."
+            )
+    if covariates.shape[1]:
+        notes.add(
+            "A covariate acts on the change from its year to the next. sigma2_e is the variance left unexplained; "
+            "projections add the covariates' share, assuming that future years resemble past ones."
+        )
+
+
+def _note_identification(fit: ExactCountFit, likelihood: Likelihood, notes: Notes) -> None:
+    if fit.params["sigma2_e"] == 0:
+        notes.doubt(
+            "σe² is on its bound of 0: demographic variance alone explains the fluctuations. Check that σd² is "
+            "not too large. The draws still allow for some environmental variance."
+        )
+    if not likelihood.has_density:
+        return
+    ends = fit.conf_int()
+    if likelihood.theta_is_free:
+        (low, high), (lower, upper) = likelihood.bounds, ends.loc["theta"]
+        carried = "The interval of the risk allows for this."
+        if lower <= low and upper >= high:
+            notes.doubt(f"θ is not identified: every value from {low:g} to {high:g} fits the counts. {carried}")
+        elif min(fit.params["theta"] - low, high - fit.params["theta"]) < 1e-5:
+            notes.doubt(
+                f"θ is on its bound ({fit.params['theta']:.3g}); the counts allow {text.span(lower, upper)}. {carried}"
+            )
+        elif upper >= high or upper - lower > 2:
+            notes.doubt(f"θ is poorly identified: the counts allow {text.span(lower, upper)}. {carried}")
+    if fit.params["alpha"] < 0:
+        return
+    if math.isnan(fit.params["K"]):
+        notes.doubt(
+            "There is no carrying capacity K: the fitted population does not grow at any size, or at all sizes."
+        )
+    elif not 0 < ends.at["K", "upper"] < 100 * ends.at["K", "lower"]:
+        notes.doubt("K is not identified: the counts do not show where growth stops.")

@@ -1,0 +1,153 @@
+"""The entry point for counts: check the options, choose a model, and fit it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demovar._base import checks, text
+from demovar._base.errors import DataError, Notes
+from demovar.estimate.counts import selection
+from demovar.estimate.counts.exact_counts import fit_exact, likelihood_of
+from demovar.estimate.counts.fit import CountFit
+from demovar.estimate.counts.likelihood import MODELS
+from demovar.estimate.counts.series import read_series
+from demovar.estimate.fit import Fit
+from demovar.estimate.variance import DemographicVariance, as_demographic_variance
+from demovar.io.table import Columns, Data, as_table
+from demovar.models.count import MAX_THETA
+
+_SHORT = 15
+_CHI2_95 = 3.841458820694124
+
+
+def fit_counts(
+    data: Data,
+    *,
+    model: str = "auto",
+    sigma2_d: Any = None,
+    theta: float | None = None,
+    theta_bounds: tuple[float, float] = (0, 10),
+    covariates: Sequence[str] | str | None = None,
+    method: str = "ml",
+    zeros: str = "error",
+    columns: Columns = None,
+    seed: int | None = None,
+) -> CountFit:
+    """Estimate growth, density dependence and environmental variance σe² from yearly counts.
+
+    The yearly change in ln N is normal with mean s − σd²/(2N) − α (N^θ − 1)/θ and variance
+    σe² + σd²/N (Sæther et al. 2004).
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        Columns ``year`` and ``count``. Years may be missing.
+    model : {"auto", "density-independent", "gompertz", "logistic", "theta-logistic"}
+        "auto" tests for density dependence by Dennis & Taper's bootstrap, at 5%.
+    sigma2_d : float or fit, optional
+        Demographic variance. A fit brings its uncertainty with it. Left out, it is 0.
+    theta : float, optional
+        Fixes θ in the theta-logistic model.
+    theta_bounds : (float, float)
+        The range searched for θ. Below 0 a population always rebounds, so that is not the default.
+    covariates : list of str, optional
+        Columns, such as weather, whose value in a year acts on the change to the next.
+    method : {"ml", "reml"}
+        Maximum likelihood, or restricted maximum likelihood, whose σe² is not biased low.
+    zeros : {"error", "missing"}
+        What to do with a count of 0, which has no logarithm.
+    columns : dict, optional
+        Headings for roles that are not recognised, such as ``{"count": "Adults"}``.
+    seed : int, optional
+        Seeds the bootstrap test.
+    """
+    settings: dict[str, Any] = {
+        **_model_settings(model, theta, theta_bounds),
+        "covariates": [covariates] if isinstance(covariates, str) else list(covariates or ()),
+        "method": checks.choice("method", method, ["ml", "reml"]),
+        "zeros": checks.choice("zeros", zeros, ["error", "missing"]),
+        "seed": checks.seed(seed),
+    }
+    table, notes = as_table(data), Notes()
+    series, weather = read_series(
+        table, notes, columns=columns, covariates=settings["covariates"], zeros=settings["zeros"]
+    )
+    variance = demographic_variance(sigma2_d, series["count"], notes)
+    settings |= {"sigma2_d": variance.sigma2_d, "columns": dict(columns or {})}
+    if (n := series["count"].count()) < _SHORT:
+        notes.doubt(f"The series is short ({n} counts): it may hold no really bad year, and every estimate is rough.")
+    name, tests = settings["model"], dict[str, Any]()
+    if name == "auto":
+        name, tests = _choose(series, weather, variance.sigma2_d, settings, notes)
+    if name == "theta-logistic" and settings["theta"] is None and settings["method"] == "reml":
+        raise DataError("Restricted likelihoods cannot be compared across θ. Fix theta, or use method='ml'.")
+    shared = {
+        "settings": settings,
+        "inputs": merged_inputs(table.inputs, variance.inputs),
+        "individuals": sigma2_d if isinstance(sigma2_d, Fit) and hasattr(sigma2_d, "records") else None,
+    }
+    return fit_exact(name, series, weather, variance, notes, tests, **shared)
+
+
+def merged_inputs(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
+    """Join two sets of checksums, keeping both where files in different folders share a name."""
+    return first | {f"{name} (2)" if first.get(name, sum_) != sum_ else name: sum_ for name, sum_ in second.items()}
+
+
+def _model_settings(model: str, theta: float | None, theta_bounds: Any) -> dict[str, Any]:
+    model = checks.choice("model", "logistic" if str(model).casefold() == "ricker" else model, ["auto", *MODELS])
+    if np.shape(theta_bounds) != (2,):
+        raise DataError(f"theta_bounds must be two numbers, such as (0, 10), not {theta_bounds!r}.")
+    low = checks.number("The lower of theta_bounds", theta_bounds[0], minimum=-MAX_THETA)
+    high = checks.number("The upper of theta_bounds", theta_bounds[1], above=low, maximum=MAX_THETA)
+    if theta is not None:
+        theta = checks.number("theta", theta, minimum=-MAX_THETA, maximum=MAX_THETA)
+        if model not in ("auto", "theta-logistic"):
+            raise DataError(f"theta applies to the theta-logistic model, not the {model}.")
+        model = "theta-logistic"
+    return {"model": model, "theta": theta, "theta_bounds": [low, high]}
+
+
+def demographic_variance(sigma2_d: Any, counts: pd.Series, notes: Notes) -> DemographicVariance:
+    """σd² as the user gave it, with the doubts that it raises for these counts."""
+    if sigma2_d is None:
+        notes.doubt(
+            "σd² was left at 0, so chance in individual births and deaths is ignored and the risk at small sizes is "
+            "understated. Give individual records (--individuals) or a value (--sigma2-d, sigma2_d=)."
+        )
+        return DemographicVariance(0.0, "left at 0")
+    variance = as_demographic_variance(sigma2_d)
+    for doubt in variance.doubts:
+        notes.doubt(doubt)
+    if variance.sigma2_d and counts[counts > 0].min() < 1:
+        notes.doubt("Some counts are below 1. σd² needs numbers of individuals, not an index or a density.")
+    return variance
+
+
+def _choose(
+    series: pd.DataFrame, weather: pd.DataFrame, sigma2_d: float, settings: dict[str, Any], notes: Notes
+) -> tuple[str, dict[str, Any]]:
+    """Test for density dependence; if it is there, take the simplest shape that fits."""
+    options = {n: replace(likelihood_of(n, series, weather, sigma2_d, settings), reml=False) for n in MODELS}
+    steps, single = options["density-independent"].steps, options["logistic"].steps
+    if len(single) < options["logistic"].n_parameters + 2:
+        notes.doubt(
+            f"With {text.counted(len(single), 'pair')} of counts in successive years, density dependence cannot be "
+            "tested. It is assumed absent."
+        )
+        return "density-independent", {}
+    p = selection.density_dependence_p(steps, sigma2_d, checks.generator(settings["seed"], "test"))
+    tested = f"bootstrap test, p = {p:.2g}" if p >= 0.001 else "bootstrap test, p < 0.001"
+    if p > selection.LEVEL:
+        notes.add(f"Model chosen automatically: the counts give no clear sign of density dependence ({tested}).")
+        return "density-independent", {"density_dependence_p": p}
+    loglik = {name: options[name].maximum(regulated=True).loglik[0] for name in list(MODELS)[1:]}
+    name = max(["gompertz", "logistic"], key=loglik.__getitem__)
+    can_free = settings["method"] == "ml" and len(single) >= options["theta-logistic"].n_parameters + 2
+    if can_free and 2 * (loglik["theta-logistic"] - loglik[name]) > _CHI2_95:
+        name = "theta-logistic"
+    notes.add(f"Model chosen automatically: the counts show density dependence ({tested}).")
+    return name, {"density_dependence_p": p}

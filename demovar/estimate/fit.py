@@ -1,0 +1,53 @@
+"""The contract that every fit keeps."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from demovar._base import checks, text
+from demovar._base.record import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Result):
+    """Estimates from data. One that implies a population model is also ``Projectable``.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates, by name. NaN marks one that does not exist for these data.
+    """
+
+    params: pd.Series
+
+    @abstractmethod
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """An interval for each of ``params``, in columns ``lower`` and ``upper``."""
+
+    @abstractmethod
+    def plot(self) -> "Figure":
+        """Draw the fit over its data."""
+
+    def _details(self) -> dict[str, Any]:
+        return {"params": self.params, "conf_int": self.conf_int().to_dict("index")}
+
+    def _estimates_table(self, labels: Mapping[str, str], intervals: pd.DataFrame | None = None) -> str:
+        """The parameters named in ``labels`` with their 95% intervals, for a summary."""
+        ends = self.conf_int() if intervals is None else intervals
+        rows = [
+            (label, name, text.figure(self.params[name]), text.span(*ends.loc[name]))
+            for name, label in labels.items()
+            if name in self.params
+        ]
+        return text.table(["", "", "estimate", "95% interval"], rows, "<<><")
+
+
+def quantile_intervals(draws: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Central intervals from a table with a row per draw, laid out as ``conf_int`` returns them."""
+    return draws.quantile(list(checks.tails(level))).T.set_axis(["lower", "upper"], axis=1)

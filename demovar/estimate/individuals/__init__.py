@@ -1,0 +1,1 @@
+"""Demographic variance from records of individual survival and recruits."""

@@ -1,0 +1,55 @@
+"""The entry point for individual records."""
+
+from demovar._base import checks
+from demovar._base.errors import DataError, Notes
+from demovar.estimate.individuals.records import read_records
+from demovar.estimate.individuals.unstructured import IndividualFit, fit_unstructured
+from demovar.io.table import Columns, Data, as_table
+
+
+def fit_individuals(
+    data: Data,
+    *,
+    recruits: str = "female",
+    female_share: float | None = None,
+    columns: Columns = None,
+    seed: int | None = None,
+) -> IndividualFit:
+    """Estimate demographic variance σd² from each female's survival and recruits.
+
+    σd² is the variance, among females within a year, of female recruits plus own survival, pooled
+    over years (Sæther et al. 2004). It is on the scale of λ.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        One row per female and year: ``year``, ``survival`` (yes or no), ``recruits`` (young alive
+        a year later) and, if females recur, ``id``.
+    recruits : {"female", "both"}
+        Whether ``recruits`` counts daughters alone or young of both sexes.
+    female_share : float, optional
+        The share of recruits that is female when both sexes were counted; 0.5 by default.
+    columns : dict, optional
+        Headings for roles that are not recognised, such as ``{"recruits": "Yearlings"}``.
+    seed : int, optional
+        Seeds the resampling behind the intervals.
+    """
+    recruits = checks.choice("recruits", recruits, ["female", "both"])
+    if recruits == "female" and female_share is not None:
+        raise DataError("female_share applies when young of both sexes were counted: add recruits='both'.")
+    share = 1.0
+    if recruits == "both":
+        share = 0.5 if female_share is None else checks.number("female_share", female_share, above=0, maximum=1)
+    table, notes = as_table(data), Notes()
+    records = read_records(table, columns, notes)
+    if recruits == "female":
+        notes.add(
+            "Recruits are taken to be daughters. If both sexes were counted, use --recruits both (recruits='both')."
+        )
+    settings = {
+        "recruits": recruits,
+        "female_share": female_share,
+        "columns": dict(columns or {}),
+        "seed": checks.seed(seed),
+    }
+    return fit_unstructured(records, share, notes, settings=settings, inputs=table.inputs)

@@ -1,0 +1,1 @@
+"""Frozen population models, and what follows from them by algebra."""

@@ -1,0 +1,36 @@
+"""Demographic variance by year."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from demovar.plots.style import COLOURS, GREY, literal, panels
+
+
+def stacked_bars(ax: Axes, parts: pd.DataFrame) -> None:
+    """Stack each column's bars, negative parts downwards from zero."""
+    above, under = np.zeros(len(parts)), np.zeros(len(parts))
+    for name, colour in zip(parts, COLOURS, strict=False):
+        values = parts[name].fillna(0).to_numpy()
+        label = literal(name).replace("_", " ").capitalize()
+        ax.bar(parts.index, values, bottom=np.where(values < 0, under, above), color=colour, label=label)
+        above, under = above + np.maximum(values, 0), under + np.minimum(values, 0)
+    ax.axhline(0, color=GREY, lw=0.6)
+    ax.use_sticky_edges = False
+
+
+def yearly_variance(yearly: pd.DataFrame, parts: Sequence[str], pooled: float, interval: tuple[float, float]) -> Figure:
+    """Each year's σd² in its parts, over the pooled value and its interval."""
+    figure, ax = panels()
+    ax.axhspan(*interval, color=GREY, alpha=0.15, lw=0)
+    ax.axhline(pooled, color="black", ls="--", lw=1, label="Pooled, with 95% interval")
+    stacked_bars(ax, yearly[list(parts)])
+    ax.plot(yearly["sigma2_d"], "o", color="black", ms=3, label="Year's total")
+    ax.set(xlabel="Year", ylabel="Demographic variance σd²")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return figure
