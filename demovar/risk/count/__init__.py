@@ -1,0 +1,1 @@
+"""Extinction risk from count models."""

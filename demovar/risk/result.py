@@ -1,0 +1,182 @@
+"""An extinction-risk curve with its uncertainty."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from demovar._base import checks, text
+from demovar._base.arrays import Array
+from demovar._base.errors import DataError
+from demovar._base.record import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METHOD_NAMES = {
+    "markov": "exact recursion from one census to the next",
+    "diffusion": "diffusion approximation, which also counts dips between censuses",
+    "branching": "exact branching process",
+    "simulation": "simulation",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Risk(Result):
+    """The chance that a population is extinct by each year.
+
+    Attributes
+    ----------
+    point : array
+        The risk by year at the best estimates.
+    curves : array
+        The risk by draw (rows) and year; the one row ``point`` where there are no draws.
+    mc_se : array, optional
+        The Monte Carlo error of the mean curve, if it was simulated.
+    method : str
+        The method used.
+    median_time, mean_time : float
+        Time to extinction at the best estimates: inf if it may never come, NaN if it is too
+        distant to work out.
+    parameters : DataFrame, optional
+        The parameters of each draw.
+    """
+
+    point: Array
+    curves: Array
+    mc_se: Array | None
+    method: str
+    n0: Any
+    threshold: float
+    median_time: float
+    mean_time: float
+    parameters: pd.DataFrame | None = None
+    other_intervals: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def horizon(self) -> int:
+        """The last year projected."""
+        return len(self.point)
+
+    def _index(self, year: int | None) -> int:
+        year = self.horizon if year is None else checks.whole("year", year, minimum=1)
+        if year > self.horizon:
+            raise DataError(f"Year {year} is beyond the horizon of {self.horizon}. Project again with a longer one.")
+        return year - 1
+
+    def probability(self, year: int | None = None) -> float:
+        """The chance of extinction by ``year`` (the horizon by default), averaged over the draws."""
+        return float(self.curves[:, self._index(year)].mean())
+
+    def interval(self, year: int | None = None, level: float = 0.95, *, method: str = "draws") -> tuple[float, float]:
+        """The range of the risk by ``year`` that the uncertainty of the parameters allows.
+
+        ``method="wz"`` gives the 95% w-z interval instead, which exists for the diffusion on a
+        density-independent fit with σd² = 0.
+        """
+        index = self._index(year)
+        if checks.choice("method", method, ["draws", "wz"]) == "draws":
+            lower, upper = np.quantile(self.curves[:, index], checks.tails(level))
+        elif "wz" in self.other_intervals and level == 0.95:
+            lower, upper = self.other_intervals["wz"].iloc[index]
+        else:
+            raise DataError(
+                "The w-z interval is given at level 0.95, for method='diffusion' on a density-independent fit "
+                "with no σd², covariates or observation error."
+            )
+        return float(lower), float(upper)
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """By year: ``point`` at the estimates, and the ``mean``, ``lower`` and ``upper`` over draws."""
+        lower, upper = np.quantile(self.curves, checks.tails(level), axis=0)
+        frame = pd.DataFrame(
+            {"point": self.point, "mean": self.curves.mean(axis=0), "lower": lower, "upper": upper},
+            index=pd.RangeIndex(1, self.horizon + 1, name="year"),
+        )
+        if self.mc_se is not None:
+            frame["mc_se"] = self.mc_se
+        for name, ends in self.other_intervals.items():
+            frame[[f"{name}_lower", f"{name}_upper"]] = ends.to_numpy()
+        return frame
+
+    @property
+    def _unit(self) -> str:
+        return self.settings.get("time_unit", "year")
+
+    @property
+    def _event(self) -> str:
+        return "extinction" if self.threshold == 1 else f"falling below {self.threshold:,.10g}"
+
+    def _finding(self) -> str:
+        """The headline, in plain words."""
+        year = min(50, self.horizon)
+        finding = (
+            f"Starting from {round(float(np.sum(self.n0)), 1):,.10g}, the chance of {self._event} within "
+            f"{text.counted(year, self._unit)} is {text.percent(self.probability(year))}."
+        )
+        if self.parameters is None:
+            return f"{finding} This takes the parameters as exact."
+        lower, upper = self.interval(year)
+        if upper < 0.001 or lower > 0.999:
+            return f"{finding} That holds across the 95% interval."
+        finding += f" The data allow anything from {text.percent(lower)} to {text.percent(upper)} (95% interval)"
+        return finding + (", so they say little about the risk." if upper - lower > 0.6 else ".")
+
+    def _table(self) -> str:
+        years = sorted({year for year in (10, 20, 50, 100) if year < self.horizon} | {self.horizon})
+        frame = self.to_frame().loc[years]
+        columns = {
+            "within": [text.counted(year, self._unit) for year in years],
+            "risk": frame["mean"].map(text.percent),
+        }
+
+        def band(prefix: str) -> pd.Series:
+            return frame[f"{prefix}lower"].map(text.percent) + " to " + frame[f"{prefix}upper"].map(text.percent)
+
+        if self.parameters is not None:
+            columns |= {"95% interval": band(""), "at best fit": frame["point"].map(text.percent)}
+        if "wz" in self.other_intervals:
+            columns["w-z interval"] = band("wz_")
+        if self.mc_se is not None:
+            columns["simulation error"] = frame["mc_se"].map("±{:.2%}".format)
+        return text.table(list(columns), zip(*columns.values(), strict=True), ">" * len(columns))
+
+    def _explanation(self) -> str:
+        def time(name: str, value: float) -> str:
+            if math.isnan(value):
+                return f"{name} too distant to work out"
+            if math.isinf(value):
+                return f"no finite {name}"
+            return f"{name} {value:,.0f} {self._unit}s" if 10 <= value < 1e6 else f"{name} {value:.2g} {self._unit}s"
+
+        times = f"{time('median', self.median_time)}, {time('mean', self.mean_time)}."
+        if math.isinf(self.median_time):
+            times = "most populations never get there."
+        method = f"Method: {METHOD_NAMES[self.method]} ({self.method})."
+        if self.parameters is None:
+            return f"Time to {self._event}: {times} {method}"
+        return (
+            f"The risk is the mean over {len(self.curves):,} sets of parameters that fit the data. "
+            f"Time to {self._event} at the best fit: {times} {method}"
+        )
+
+    def _overview(self) -> str:
+        """The finding, the table and how to read it, as other summaries quote them."""
+        return "\n\n".join([text.paragraph(self._finding()), self._table(), text.paragraph(self._explanation())])
+
+    def summary(self) -> text.Summary:
+        """The finding in plain words, the risk at a few horizons, and the notes."""
+        return text.summary(self._overview(), notes=self.notes)
+
+    def plot(self) -> "Figure":
+        """The risk curve and its band."""
+        from demovar.plots.risk import risk_curve
+
+        return risk_curve(self.to_frame(), self._event, self._unit)
+
+    def _details(self) -> dict[str, Any]:
+        about = {"method": self.method, "n0": self.n0, "threshold": self.threshold}
+        times = {"median_time": self.median_time, "mean_time": self.mean_time}
+        return {"risk": {**self.to_frame().reset_index().to_dict("list"), **about, **times}}
