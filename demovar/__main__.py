@@ -1,0 +1,5 @@
+"""``python -m demovar``."""
+
+from demovar.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""Whole analyses: the main job, batches, saving and loading, and the report."""

@@ -1,0 +1,66 @@
+"""Where a command's result goes."""
+
+import io
+import json
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from demovar._base.errors import DataError
+from demovar.io import files
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+class Output:
+    """Checks every output path before the work starts, and delivers the result after it.
+
+    ``figures`` maps the name of a result's plot method to its file, and ``others`` lists further
+    files that the command writes by itself.
+    """
+
+    def __init__(
+        self,
+        inputs: Iterable[files.PathLike | None],
+        *,
+        as_json: bool,
+        overwrite: bool,
+        save: Path | None = None,
+        figures: Mapping[str, Path | None] | None = None,
+        others: Iterable[Path | None] = (),
+    ) -> None:
+        self.as_json, self.save = as_json, save
+        self.figures = {method: path for method, path in (figures or {}).items() if path is not None}
+        sources = list(inputs)
+        paths = [path for path in (save, *self.figures.values(), *others) if path is not None]
+        if len({files.check_output(p, inputs=sources, overwrite=overwrite).resolve() for p in paths}) < len(paths):
+            raise DataError("Two outputs have the same name. Give each its own file.")
+        for path in self.figures.values():
+            if path.suffix.lower() not in _PICTURES:
+                raise DataError(f"A figure's name must end in {', '.join(_PICTURES)}; got {path.name!r}.")
+
+    def deliver(self, result: Any, drawn_by: Any = None) -> None:
+        """Write the files, then print. A plot method that the result lacks is sought on ``drawn_by``."""
+        pictures = {}
+        for method, path in self.figures.items():
+            draw = getattr(result, method, None) or getattr(drawn_by, method, None)
+            if draw is None:
+                raise DataError(f"This kind of fit has no figure for {path.name}.")
+            pictures[path] = _picture(draw, path.suffix.lower())
+        shown = json.dumps(result.to_dict(), allow_nan=False) if self.as_json else result.summary()
+        if self.save:
+            from demovar.assess.saving import save
+
+            save(result, self.save, overwrite=True)
+        for path, picture in pictures.items():
+            files.write_atomically(path, picture)
+        print(shown)
+
+
+def _picture(draw: Callable[[], Any], suffix: str) -> bytes:
+    import matplotlib
+
+    matplotlib.use("agg")
+    buffer = io.BytesIO()
+    draw().savefig(buffer, format=suffix[1:], dpi=150)
+    return buffer.getvalue()
