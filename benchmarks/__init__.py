@@ -1,0 +1,1 @@
+"""Long studies of speed, calibration and robustness."""
