@@ -18,6 +18,7 @@ Encoding = Annotated[str | None, Option(help="The code page of a text file that 
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead of the summary.")]
 Save = Annotated[Path | None, Option(help="Save the result as JSON, to load or project later.")]
 Plot = Annotated[Path | None, Option(help="Write the main figure (.png, .pdf or .svg).")]
+Report = Annotated[Path | None, Option(help="Write a self-contained report (.html).")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing outputs, though never an input.")]
 Seed = Annotated[int | None, Option(help="Seed for random numbers. Without one, a fixed seed is used.")]
 

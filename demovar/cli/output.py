@@ -2,6 +2,8 @@
 
 import io
 import json
+import shlex
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -26,34 +28,45 @@ class Output:
         as_json: bool,
         overwrite: bool,
         save: Path | None = None,
+        report: Path | None = None,
         figures: Mapping[str, Path | None] | None = None,
         others: Iterable[Path | None] = (),
     ) -> None:
-        self.as_json, self.save = as_json, save
+        self.as_json, self.save, self.report = as_json, save, report
         self.figures = {method: path for method, path in (figures or {}).items() if path is not None}
         sources = list(inputs)
-        paths = [path for path in (save, *self.figures.values(), *others) if path is not None]
+        paths = [path for path in (save, report, *self.figures.values(), *others) if path is not None]
         if len({files.check_output(p, inputs=sources, overwrite=overwrite).resolve() for p in paths}) < len(paths):
             raise DataError("Two outputs have the same name. Give each its own file.")
         for path in self.figures.values():
             if path.suffix.lower() not in _PICTURES:
                 raise DataError(f"A figure's name must end in {', '.join(_PICTURES)}; got {path.name!r}.")
+        if report is not None:
+            from demovar.assess.report.writing import check_name
+
+            check_name(report)
 
     def deliver(self, result: Any, drawn_by: Any = None) -> None:
-        """Write the files, then print. A plot method that the result lacks is sought on ``drawn_by``."""
-        pictures = {}
+        """Write the files, then print.
+
+        ``drawn_by`` is the fit or model behind the result. It supplies any figure that the result
+        lacks, and the report's data and projected sizes.
+        """
+        contents: dict[Path, str | bytes] = {}
         for method, path in self.figures.items():
             draw = getattr(result, method, None) or getattr(drawn_by, method, None)
             if draw is None:
                 raise DataError(f"This kind of fit has no figure for {path.name}.")
-            pictures[path] = _picture(draw, path.suffix.lower())
+            contents[path] = _picture(draw, path.suffix.lower())
+        if self.report:
+            contents[self.report] = _page(result, drawn_by)
         shown = json.dumps(result.to_dict(), allow_nan=False) if self.as_json else result.summary()
         if self.save:
             from demovar.assess.saving import save
 
             save(result, self.save, overwrite=True)
-        for path, picture in pictures.items():
-            files.write_atomically(path, picture)
+        for path, content in contents.items():
+            files.write_atomically(path, content)
         print(shown)
 
 
@@ -64,3 +77,9 @@ def _picture(draw: Callable[[], Any], suffix: str) -> bytes:
     buffer = io.BytesIO()
     draw().savefig(buffer, format=suffix[1:], dpi=150)
     return buffer.getvalue()
+
+
+def _page(result: Any, source: Any) -> str:
+    from demovar.assess.report.writing import render
+
+    return render(result, source=source, command=shlex.join(["demovar", *sys.argv[1:]]))
