@@ -1,12 +1,15 @@
-"""A fit together with the risk that follows from it."""
+"""A fit or model together with the risk, and the decisions, that follow from it."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from demovar._base import text
-from demovar._base.errors import Notes
+import pandas as pd
+
+from demovar._base import checks, text
+from demovar._base.errors import DataError, Notes
 from demovar._base.record import Result, plain
-from demovar.models.model import Draws
+from demovar.models.model import Draws, Model
+from demovar.risk import iucn
 from demovar.risk.extinction import extinction_risk
 from demovar.risk.result import Risk
 
@@ -20,51 +23,90 @@ class Assessment(Result):
 
     Attributes
     ----------
-    fit : fit or posterior
+    fit : fit, posterior or model
     risk : Risk
+    iucn : CriterionE, optional
+        Present where a generation time was given or the model has one.
+    times, scenarios, viable, ranking : optional
+        The results of ``extinction_times``, ``compare_scenarios``, ``minimum_viable_population``
+        and ``rank_uncertainty``, where they were asked for.
     """
 
     fit: Any
     risk: Risk
+    iucn: Any = None
+    times: Any = None
+    scenarios: Any = None
+    viable: Any = None
+    ranking: Any = None
 
     @property
     def params(self) -> Any:
-        """The fit's estimates."""
-        return self.fit.params
+        """The fit's estimates, or the single numbers that define a model."""
+        if not isinstance(self.fit, Model):
+            return self.fit.params
+        values = self.fit._state() | {name: getattr(self.fit, name, None) for name in ("K", "growth_rate")}
+        return pd.Series({k: v for k, v in values.items() if isinstance(v, int | float) and not isinstance(v, bool)})
 
     @property
     def model(self) -> Any:
-        """The fit's model."""
-        return self.fit.model
+        """The model that was projected."""
+        return self.fit if isinstance(self.fit, Model) else self.fit.model
 
     @property
     def n0(self) -> Any:
-        """The present size according to the fit."""
-        return self.fit.n0
+        """The present size according to the fit; for a model, the start it was projected from."""
+        return self.risk.n0 if isinstance(self.fit, Model) else self.fit.n0
 
     def draws(self, n: int = 2000, *, seed: int | None = None) -> Draws:
         """The fit's draws."""
+        if isinstance(self.fit, Model):
+            raise DataError("This assessment is of a model with exact parameters, so it has no draws.")
         return self.fit.draws(n, seed=seed)
+
+    @property
+    def _decisions(self) -> list[Any]:
+        """What was worked out beyond the risk. Each has ``_finding``, ``_overview`` and ``_details``."""
+        parts = (self.iucn, self.times, self.scenarios, self.viable, self.ranking)
+        return [part for part in parts if part is not None]
+
+    def _estimates(self) -> str:
+        return self.fit._estimates() if hasattr(self.fit, "_estimates") else text.paragraph(f"Model: {self.fit!r}")
 
     def summary(self) -> text.Summary:
         """The finding first, then the estimates behind it, then the notes."""
-        return text.summary(self.risk._overview(), self.fit._estimates(), notes=self.notes)
+        decisions = (part._overview() for part in self._decisions)
+        return text.summary(self.risk._overview(), *decisions, self._estimates(), notes=self.notes)
 
     def plot(self) -> "Figure":
-        """The risk curve and its band."""
-        return self.risk.plot()
+        """The risk curve and its band, or each scenario's curve if there are scenarios."""
+        return (self.risk if self.scenarios is None else self.scenarios).plot()
 
     def _details(self) -> dict[str, Any]:
-        details = {**self.fit._details(), **self.risk._details()}
+        details = {"params": self.params, **getattr(self.fit, "_details", dict)(), **self.risk._details()}
+        for part in self._decisions:
+            details |= part._details()
         if (individuals := getattr(self.fit, "individuals", None)) is not None:
             details["individuals"] = plain(individuals._details())
         return details
 
 
-def assess_fit(fit: Any, **projection: Any) -> Assessment:
-    """Project a fit with the options of ``extinction_risk``, and gather every note."""
+def assess_fit(fit: Any, *, generation_time: float | None = None, **projection: Any) -> Assessment:
+    """Project a fit or model with the options of ``extinction_risk``, and gather every note.
+
+    Criterion E is applied if ``generation_time`` is given or the model has its own. It takes a
+    projection of its own where the horizon is short of a century.
+    """
+    if generation_time is not None:
+        generation_time = iucn.checked_generation_time(generation_time)
     risk = extinction_risk(fit, **projection)
-    notes = Notes()
+    notes, category = Notes(), None
     notes.add(*getattr(getattr(fit, "individuals", None), "notes", ()), *risk.notes)
-    settings = {"fit": fit.settings, "risk": risk.settings, "seed": risk.settings["seed"]}
-    return Assessment(fit=fit, risk=risk, notes=notes, settings=settings, inputs=fit.inputs)
+    if generation_time := generation_time or risk.generation_time:
+        needed = min(iucn.steps_needed(risk._unit, generation_time), checks.MAX_HORIZON)
+        century = risk if risk.horizon >= needed else extinction_risk(fit, **projection | {"horizon": needed})
+        category = century.iucn(generation_time)
+        notes.add(*century.notes, *category.notes)
+    settings = {"fit": getattr(fit, "settings", {}), "risk": risk.settings, "seed": risk.settings["seed"]}
+    settings["generation_time"] = generation_time
+    return Assessment(fit=fit, risk=risk, iucn=category, notes=notes, settings=settings, inputs=risk.inputs)

@@ -9,6 +9,7 @@ import numpy as np
 from demovar._base import checks
 from demovar._base.errors import DataError, Notes
 from demovar.models.model import Draws, Model, Projectable
+from demovar.risk.iucn import checked_generation_time
 from demovar.risk.projector import MAX_RUNS, METHODS, Projector, Request, projector_for
 from demovar.risk.result import Risk
 
@@ -44,6 +45,8 @@ class Projection:
         intervals = self.projector.intervals(self.source, self.n0, request)
         settings: dict[str, Any] = {"method": request.method, "seed": request.seed}
         settings |= {"draws": len(self.starts), "horizon": request.horizon, "threshold": request.threshold}
+        if self.projector.time_unit != "year":
+            settings["time_unit"] = self.projector.time_unit
         mc_se = None
         if spread.mc_se is not None:
             mc_se = np.sqrt((spread.mc_se**2).sum(axis=0)) / len(spread.risk)
@@ -64,10 +67,19 @@ class Projection:
             mean_time=mean,
             parameters=None if self.draws is None else self.draws.to_frame(),
             other_intervals=intervals,
+            generation_time=_own_generation_time(self.model),
             notes=request.notes,
             settings=settings,
             inputs=dict(getattr(self.source, "inputs", {})),
         )
+
+
+def _own_generation_time(model: Any) -> float | None:
+    """None for a model without ages, or whose life cycle has no finite generation time."""
+    try:
+        return checked_generation_time(getattr(model, "generation_time", None))
+    except DataError:
+        return None
 
 
 def prepare(
@@ -84,6 +96,8 @@ def prepare(
     demographic_stochasticity: bool = True,
 ) -> Projection:
     """Check the options of ``extinction_risk``, settle the method and start, and draw the models."""
+    if isinstance(getattr(source, "fit", None), Model):  # the assessment of a bare model
+        source, n0 = source.fit, source.n0 if n0 is None else n0
     is_model = isinstance(source, Model)
     if not is_model and not isinstance(source, Projectable):
         raise DataError(

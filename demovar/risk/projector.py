@@ -52,6 +52,8 @@ class Curves:
 class Projector(ABC):
     """Projects one family of models. It is found as ``risk/<family>/projector.py: PROJECTOR``."""
 
+    time_unit = "year"
+
     @abstractmethod
     def start(self, model: Any, n0: Any) -> Any:
         """Check a starting size and return it as plain numbers. None asks for the model's own."""

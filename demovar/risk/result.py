@@ -11,6 +11,7 @@ from demovar._base import checks, text
 from demovar._base.arrays import Array
 from demovar._base.errors import DataError
 from demovar._base.record import Result
+from demovar.risk.iucn import CriterionE, criterion_e
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +43,8 @@ class Risk(Result):
         distant to work out.
     parameters : DataFrame, optional
         The parameters of each draw.
+    generation_time : float, optional
+        The model's own, in years, if it has one.
     """
 
     point: Array
@@ -54,6 +57,7 @@ class Risk(Result):
     mean_time: float
     parameters: pd.DataFrame | None = None
     other_intervals: dict[str, pd.DataFrame] = field(default_factory=dict)
+    generation_time: float | None = None
 
     @property
     def horizon(self) -> int:
@@ -88,6 +92,30 @@ class Risk(Result):
             )
         return float(lower), float(upper)
 
+    def iucn(self, generation_time: float | None = None) -> CriterionE:
+        """The Red List category under criterion E, with the share of draws in each category.
+
+        ``generation_time`` is the mean age of parents in years; a structured model supplies its own.
+        A horizon under a century is refused unless it already settles the category.
+        """
+        return criterion_e(self, generation_time)
+
+    def uncertainty(self, year: int | None = None) -> pd.Series:
+        """The shares of the variance in the outcome by ``year`` due to ``parameters`` and to ``chance``.
+
+        Extinct or not has variance p(1 − p). The parameters' part is the variance of the risk between
+        draws, less what simulation error adds to it; better data would remove it. Both shares are NaN
+        where the outcome is certain.
+        """
+        index = self._index(year)
+        risks = self.curves[:, index]
+        total, between = risks.mean() * (1 - risks.mean()), risks.var()
+        if self.mc_se is not None and (runs := self.settings.get("runs_per_draw")):
+            noise = self.mc_se[index] ** 2 * (len(risks) - 1)
+            between = between - noise * runs / (runs - 1) if runs > 1 else math.nan
+        share = float(np.clip(between / total, 0, 1)) if total > 1e-12 else math.nan
+        return pd.Series({"parameters": share, "chance": 1 - share}, name="share")
+
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """By year: ``point`` at the estimates, and the ``mean``, ``lower`` and ``upper`` over draws."""
         lower, upper = np.quantile(self.curves, checks.tails(level), axis=0)
@@ -119,21 +147,32 @@ class Risk(Result):
         if self.parameters is None:
             return f"{finding} This takes the parameters as exact."
         lower, upper = self.interval(year)
+        if _stands_apart(self.probability(year), lower, upper):
+            side, end, way = ("most", upper, "higher") if self.probability(year) > upper else ("least", lower, "lower")
+            bound = text.percent(end) if 0.001 <= end <= 0.999 else "0.1%" if end < 0.001 else "99.9%"
+            return (
+                f"{finding} It is at {side} {bound} for 97.5% of the parameter sets that fit the data; "
+                f"the few others give a much {way} risk, which moves the average."
+            )
         if upper < 0.001 or lower > 0.999:
             return f"{finding} That holds across the 95% interval."
         finding += f" The data allow anything from {text.percent(lower)} to {text.percent(upper)} (95% interval)"
         return finding + (", so they say little about the risk." if upper - lower > 0.6 else ".")
 
+    @property
+    def _years(self) -> list[int]:
+        return sorted({year for year in (10, 20, 50, 100) if year < self.horizon} | {self.horizon})
+
     def _table(self) -> str:
-        years = sorted({year for year in (10, 20, 50, 100) if year < self.horizon} | {self.horizon})
+        years = self._years
         frame = self.to_frame().loc[years]
         columns = {
             "within": [text.counted(year, self._unit) for year in years],
             "risk": frame["mean"].map(text.percent),
         }
 
-        def band(prefix: str) -> pd.Series:
-            return frame[f"{prefix}lower"].map(text.percent) + " to " + frame[f"{prefix}upper"].map(text.percent)
+        def band(prefix: str) -> list[str]:
+            return list(map(percent_span, frame[f"{prefix}lower"], frame[f"{prefix}upper"]))
 
         if self.parameters is not None:
             columns |= {"95% interval": band(""), "at best fit": frame["point"].map(text.percent)}
@@ -157,9 +196,20 @@ class Risk(Result):
         method = f"Method: {METHOD_NAMES[self.method]} ({self.method})."
         if self.parameters is None:
             return f"Time to {self._event}: {times} {method}"
+        mean = f"The risk is the mean over {len(self.curves):,} sets of parameters that fit the data"
+        if any(_stands_apart(self.probability(year), *self.interval(year)) for year in self._years):
+            mean += "; it lies outside the interval where a few extreme sets account for most of it"
+        return f"{mean}. {self._sources()}Time to {self._event} at the best fit: {times} {method}"
+
+    def _sources(self) -> str:
+        """Whether better data would help, unless the outcome is all but certain."""
+        year = min(50, self.horizon)
+        share = self.uncertainty(year)["parameters"]
+        if math.isnan(share) or not 0.001 <= self.probability(year) <= 0.999:
+            return ""
         return (
-            f"The risk is the mean over {len(self.curves):,} sets of parameters that fit the data. "
-            f"Time to {self._event} at the best fit: {times} {method}"
+            f"Of the uncertainty in the outcome at {text.counted(year, self._unit)}, {share:.0%} comes from the "
+            f"parameters, which more data would narrow, and {1 - share:.0%} from chance. "
         )
 
     def _overview(self) -> str:
@@ -179,4 +229,16 @@ class Risk(Result):
     def _details(self) -> dict[str, Any]:
         about = {"method": self.method, "n0": self.n0, "threshold": self.threshold}
         times = {"median_time": self.median_time, "mean_time": self.mean_time}
+        sources = pd.DataFrame([{"year": year, **self.uncertainty(year)} for year in self._years])
+        about |= {"time_unit": self._unit, "uncertainty": sources.astype({"year": int})}
         return {"risk": {**self.to_frame().reset_index().to_dict("list"), **about, **times}}
+
+
+def percent_span(lower: float, upper: float) -> str:
+    """An interval of probabilities; one figure if both ends read alike."""
+    return " to ".join(dict.fromkeys([text.percent(lower), text.percent(upper)]))
+
+
+def _stands_apart(mean: float, lower: float, upper: float) -> bool:
+    """Whether a reader would see the mean outside its interval."""
+    return not lower <= mean <= upper and text.percent(mean) not in (text.percent(lower), text.percent(upper))
