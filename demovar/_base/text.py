@@ -27,9 +27,13 @@ def printable(text: str) -> str:
 
 def summary(*blocks: str, notes: Iterable[str] = ()) -> Summary:
     """Join the non-empty blocks with blank lines, and list the notes last."""
-    listed = [textwrap.fill(note, WIDTH, initial_indent="- ", subsequent_indent="  ") for note in notes]
-    tail = "\n".join(["Notes", *listed]) if listed else ""
-    return Summary(printable("\n\n".join(block for block in (*blocks, tail) if block)))
+    return Summary(printable("\n\n".join(block for block in (*blocks, bullets("Notes", notes)) if block)))
+
+
+def bullets(heading: str, items: Iterable[str]) -> str:
+    """A list under its heading; nothing if it is empty."""
+    listed = [textwrap.fill(item, WIDTH, initial_indent="- ", subsequent_indent="  ") for item in items]
+    return "\n".join([heading, *listed]) if listed else ""
 
 
 def paragraph(text: str) -> str:

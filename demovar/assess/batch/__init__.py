@@ -1,0 +1,1 @@
+"""Many populations assessed into one table."""
