@@ -12,7 +12,7 @@ from demovar._base.errors import Notes
 _LEVEL = 0.05
 
 
-def check_residuals(residuals: pd.Series, n_coefficients: int, notes: Notes) -> dict:
+def check_residuals(residuals: pd.Series, n_coefficients: int, notes: Notes, *, advise: bool = True) -> dict:
     """Test standardised residuals, indexed by year, for outliers and autocorrelation, noting doubts."""
     z, n = residuals.to_numpy(), len(residuals)
     degrees = n - n_coefficients - 1
@@ -31,7 +31,9 @@ def check_residuals(residuals: pd.Series, n_coefficients: int, notes: Notes) -> 
     if len(pairs) >= 5 and z.any():
         correlation = float(z[pairs] @ z[pairs + 1] / len(pairs) * (n - 1) / (z @ z))
         p_value = float(2 * special.ndtr(-abs(correlation + 1 / n) * math.sqrt(len(pairs))))
-    if p_value < _LEVEL and correlation > 0:
+    if p_value < _LEVEL and not advise:
+        notes.doubt(f"The residuals are still autocorrelated ({correlation:.2f}): the model misses some pattern.")
+    elif p_value < _LEVEL and correlation > 0:
         notes.doubt(
             f"Good and bad years come in runs (residual autocorrelation {correlation:.2f}), which raises the risk "
             "above what this model gives. Try --autocorrelation (autocorrelation=True)."

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +9,11 @@ import pandas as pd
 
 from demovar._base import text
 from demovar._base.errors import DataError, Notes
-from demovar.estimate.counts import profile
+from demovar.estimate.counts import covariates as weather
+from demovar.estimate.counts import profile, sampling
 from demovar.estimate.counts.diagnostics import check_residuals
-from demovar.estimate.counts.fit import EFFECT, CountFit
-from demovar.estimate.counts.likelihood import MODELS, NO_DENSITY, Likelihood, Points, natural
-from demovar.estimate.counts.sampling import draw_parameters
+from demovar.estimate.counts.fit import CountFit, model_of
+from demovar.estimate.counts.likelihood import MODELS, NO_DENSITY, Likelihood, Points
 from demovar.estimate.counts.series import all_steps, usable_steps
 from demovar.estimate.variance import DemographicVariance
 from demovar.models.count import CountModel
@@ -31,24 +30,22 @@ class ExactCountFit(CountFit):
         sigma2_d = self.demographic_variance.sigma2_d
         return likelihood_of(name or self.model_name, self.series, self.covariates, sigma2_d, self.settings)
 
-    @cached_property
-    def _intervals(self) -> dict[float, profile.Ends]:
-        return {}
-
     def _profile_intervals(self, level: float) -> profile.Ends:
-        if level not in self._intervals:
-            likelihood, effects = self._likelihood(), list(_acting(self.covariates))
-            best = likelihood.maximum()
-            ends = profile.profile_intervals(likelihood, best, level, effects, _added_variance(best, self.covariates))
-            if not likelihood.has_density and likelihood.sigma2_d == 0:
-                ends |= profile.exact_intervals(likelihood, best, level, effects)
-            for name in {"K", "K_log"} & set(ends):
-                ends[name] = ends[name] if ends[name][0] <= ends[name][1] else (math.nan, math.nan)
-            self._intervals[level] = ends
-        return self._intervals[level]
+        likelihood, effects = self._likelihood(), weather.effect_names(self.covariates)
+        best = likelihood.maximum()
+        added = weather.added_variance(self.covariates, best.coefficients)[0]
+        ends = profile.profile_intervals(likelihood, best, level, effects, added)
+        if not likelihood.has_density and likelihood.sigma2_d == 0:
+            ends |= profile.exact_intervals(likelihood, best, level, effects)
+        return ends
 
     def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        return draw_parameters(self._likelihood(), self.demographic_variance, _acting(self.covariates), n, rng)
+        def draw(name: str, count: int) -> pd.DataFrame:
+            return sampling.draw_parameters(
+                self._likelihood(name), self.demographic_variance, self.covariates, count, rng
+            )
+
+        return sampling.averaged(draw, self.model_weights, n, rng)
 
     @property
     def _random_walk(self) -> dict[str, float] | None:
@@ -56,7 +53,7 @@ class ExactCountFit(CountFit):
         if self.model_name != "density-independent" or self.model.sigma2_d or self.covariates.shape[1]:
             return None
         steps = self.residuals
-        sigma2 = ((steps["observed"] - steps["expected"]) ** 2 / steps["length"]).mean()
+        sigma2 = (steps["residual"] ** 2).mean() * self.model.sigma2_e
         return {"mu": self.model.s, "sigma2": sigma2, "steps": len(steps), "span": steps["length"].sum()}
 
     def compare(self) -> pd.DataFrame:
@@ -70,7 +67,7 @@ class ExactCountFit(CountFit):
             k, n = likelihood.n_parameters, len(steps)
             if n >= k and np.isfinite((best := likelihood.maximum()).loglik[0]):
                 aicc = 2 * k * n / (n - k - 1) - 2 * best.loglik[0] if n > k + 1 else math.nan
-                values = _estimates(likelihood, best, self.covariates)
+                values = likelihood.estimates(best, self.covariates)
                 rows[name] = {"parameters": k, "loglik": best.loglik[0], "aicc": aicc, **values}
         columns = ["parameters", "loglik", "aicc", "delta_aicc", "s", "sigma2_e", "K", "theta"]
         table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns).rename_axis("model")
@@ -117,7 +114,9 @@ def likelihood_of(
     """The likelihood of the named model on every step that it can use."""
     theta = settings["theta"]
     bounds = MODELS[name] or (tuple(settings["theta_bounds"]) if theta is None else (theta, theta))
-    steps = usable_steps(series["count"], covariates, one_year=name != "density-independent")
+    steps = usable_steps(
+        series["count"], covariates, one_year=name != "density-independent" or settings["autocorrelation"]
+    )
     return Likelihood(steps, sigma2_d, bounds, settings["method"] == "reml")
 
 
@@ -130,29 +129,6 @@ def require_steps(likelihood: Likelihood, name: str) -> None:
         raise DataError(f"The {name} model needs at least {needed} {kind}, and the series has {n}. {remedy}")
 
 
-def _acting(covariates: pd.DataFrame) -> pd.DataFrame:
-    """The covariates in the years that start a step, named as their effects are."""
-    return covariates.iloc[:-1].dropna().add_prefix(EFFECT)
-
-
-def _added_variance(best: Points, covariates: pd.DataFrame) -> float:
-    effects = best.coefficients[0, 1 : 1 + covariates.shape[1]]
-    return float((_acting(covariates).to_numpy() @ effects).var(ddof=1)) if len(effects) else 0.0
-
-
-def _estimates(likelihood: Likelihood, best: Points, covariates: pd.DataFrame) -> dict[str, float]:
-    beta, total = best.coefficients, best.sigma2_e + _added_variance(best, covariates)
-    values = {"s": beta[:, 0], "sigma2_e": best.sigma2_e, "sigma2_d": np.array([likelihood.sigma2_d])}
-    values["r1"] = beta[:, 0] + total / 2
-    if likelihood.has_density:
-        values |= {
-            **natural(beta[:, 0], beta[:, -1], best.theta, total, likelihood.steps.centre),
-            "theta": best.theta,
-        }
-    values |= {name: beta[:, i] for i, name in enumerate(_acting(covariates), 1)}
-    return {name: float(value[0]) for name, value in values.items()}
-
-
 def _projected(likelihood: Likelihood, best: Points, covariates: pd.DataFrame, notes: Notes) -> CountModel:
     """The best model with α ≥ 0: with α < 0 a large population would grow ever faster."""
     if likelihood.has_density and best.coefficients[0, -1] < 0:
@@ -163,9 +139,7 @@ def _projected(likelihood: Likelihood, best: Points, covariates: pd.DataFrame, n
         if not np.isfinite((best := likelihood.maximum(regulated=True)).loglik[0]):
             likelihood = replace(likelihood, bounds=NO_DENSITY)
             best = likelihood.maximum()
-    values = _estimates(likelihood, best, covariates)
-    values["sigma2_e"] += _added_variance(best, covariates)
-    return CountModel(**{n: values[n] for n in ("s", "sigma2_e", "sigma2_d", "alpha", "theta") if n in values})
+    return model_of(likelihood.estimates(best, covariates), weather.added_variance(covariates, best.coefficients)[0])
 
 
 def fit_exact(
@@ -180,20 +154,12 @@ def fit_exact(
     """Fit the named model by maximum likelihood, and note what the data leave in doubt."""
     likelihood = likelihood_of(name, series, covariates, variance.sigma2_d, shared["settings"])
     require_steps(likelihood, name)
-    best, steps = likelihood.maximum(), likelihood.steps
-    if not np.isfinite(best.loglik[0]):
-        culprit = "a covariate is constant or repeats another, or " if covariates.shape[1] else ""
-        raise DataError(f"The {name} model cannot be fitted: {culprit}the counts hardly vary. Use a simpler model.")
-    if best.sigma2_e[0] < 1e-20 and variance.sigma2_d == 0:
-        raise DataError("The counts follow the model exactly, so they show no variance. Were they interpolated?")
-    _note_left_out(likelihood, series, covariates, notes)
-    expected, z = likelihood.standardised(best)
-    residuals = pd.DataFrame(
-        {"length": steps.length, "observed": steps.change, "expected": expected, "residual": z},
-        index=pd.Index(steps.year, name="year"),
-    )
+    best, steps = likelihood.checked_maximum(name), likelihood.steps
+    note_left_out(likelihood, series, covariates, notes)
+    columns = {"length": steps.length, "observed": steps.change, "residual": likelihood.standardised(best)}
+    residuals = pd.DataFrame(columns, index=pd.Index(steps.year, name="year"))
     fit = ExactCountFit(
-        params=pd.Series(_estimates(likelihood, best, covariates)),
+        params=pd.Series(likelihood.estimates(best, covariates)),
         model_name=name,
         model=_projected(likelihood, best, covariates, notes),
         loglik=float(best.loglik[0]),
@@ -209,24 +175,19 @@ def fit_exact(
     return fit
 
 
-def _note_left_out(likelihood: Likelihood, series: pd.DataFrame, covariates: pd.DataFrame, notes: Notes) -> None:
+def note_left_out(likelihood: Likelihood, series: pd.DataFrame, covariates: pd.DataFrame, notes: Notes) -> None:
+    """Name the steps that the likelihood does not use."""
     every = all_steps(series["count"], covariates)
     lacking = np.isnan(every.covariates).any(axis=1)
-    long = (every.length > 1) & likelihood.has_density & ~lacking
-    for left, why in (
-        (lacking, "a covariate is missing"),
-        (long, "density dependence needs successive years"),
-    ):
+    long = ~np.isin(every.year, likelihood.steps.year) & ~lacking
+    for left, why in ((lacking, "a covariate is missing"), (long, "this model needs counts in successive years")):
         if left.any():
             notes.doubt(
                 f"Left out {text.counted(int(left.sum()), 'step')} of {len(every)}, since {why}: "
                 f"starting in {text.listing(every.year[left])}."
             )
     if covariates.shape[1]:
-        notes.add(
-            "A covariate acts on the change from its year to the next. sigma2_e is the variance left unexplained; "
-            "projections add the covariates' share, assuming that future years resemble past ones."
-        )
+        notes.add(weather.NOTE)
 
 
 def _note_identification(fit: ExactCountFit, likelihood: Likelihood, notes: Notes) -> None:

@@ -1,13 +1,17 @@
 """What every fit to counts offers, whichever way it was estimated."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from demovar._base import checks, text
+from demovar.estimate.counts.covariates import EFFECT
+from demovar.estimate.counts.selection import weight_of_independence
 from demovar.estimate.fit import Fit, quantile_intervals
 from demovar.estimate.variance import DemographicVariance
 from demovar.models.count import CountModel, box_cox
@@ -16,13 +20,18 @@ from demovar.models.model import Draws
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-EFFECT = "beta_"
 MEANINGS = {
     "density-independent": "Density-independent model (growth does not depend on size)",
     "gompertz": "Gompertz model (growth slows with the logarithm of size)",
     "logistic": "Logistic model (growth slows in proportion to size)",
     "theta-logistic": "Theta-logistic model (growth slows with size, in a shape set by θ)",
 }
+
+
+def model_of(params: Mapping[str, float], covariate_variance: float) -> CountModel:
+    """The model with these parameters, to which the covariates add their variance."""
+    values = {name: params[name] for name in ("s", "sigma2_d", "alpha", "theta", "autocorrelation") if name in params}
+    return CountModel(sigma2_e=params["sigma2_e"] + covariate_variance, **values)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,8 +49,8 @@ class CountFit(Fit):
     series, covariates : DataFrame
         The data, by calendar year.
     residuals : DataFrame
-        By starting year: each step's length, its observed and expected change in ln N, and the
-        residual in standard deviations.
+        By starting year: each step's length, its observed change in ln N, and the residual
+        in standard deviations.
     diagnostics : dict
         Outlying years, the residuals' autocorrelation, and the test of density dependence if run.
     individuals : fit, optional
@@ -63,6 +72,18 @@ class CountFit(Fit):
         """The size that projections start from: the last count."""
         return float(self.series["count"].iloc[-1])
 
+    @property
+    def model_weights(self) -> dict[str, float]:
+        """The share of draws from each model. More than one has weight when a test chose among them."""
+        if "density_dependence_p" not in self.diagnostics:
+            return {self.model_name: 1.0}
+        weight = weight_of_independence(self.diagnostics["density_dependence_p"])
+        return {"density-independent": weight, self.diagnostics.get("regulated_model", "gompertz"): 1 - weight}
+
+    @cached_property
+    def _intervals(self) -> dict[float, dict[str, tuple[float, float]]]:
+        return {}
+
     @abstractmethod
     def _draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
         """One row of parameters per draw, with ``n0`` if the present size is uncertain."""
@@ -74,10 +95,8 @@ class CountFit(Fit):
     def draws(self, n: int = 2000, *, seed: int | None = None) -> Draws:
         """Models that carry the uncertainty of every parameter, σd² included."""
         frame = self._draw(checks.whole("n", n, minimum=1, maximum=checks.MAX_DRAWS), checks.generator(seed, "counts"))
-        arguments = frame.filter(["s", "sigma2_e", "sigma2_d", "alpha", "theta", "autocorrelation"])
-        arguments = arguments.assign(sigma2_e=frame["sigma2_e"] + frame.get("sigma2_covariates", 0))
-        models = [CountModel(**row) for row in arguments.to_dict("records")]
-        varying = [name for name in ("alpha", "theta", "n0") if name in frame and frame[name].nunique() > 1]
+        models = [model_of(row, row["sigma2_covariates"]) for row in frame.to_dict("records")]
+        varying = [name for name in ("alpha", "K", "theta", "n0") if name in frame and frame[name].nunique() > 1]
         shown = frame[list(dict.fromkeys([*self.params.index, *varying]))]
         return Draws(models, shown, frame["n0"].tolist() if "n0" in frame else None)
 
@@ -92,17 +111,17 @@ class CountFit(Fit):
             narrow when a series is short and weakly regulated.
         """
         if checks.choice("method", method, ["profile", "draws"]) == "draws":
-            frame = self._draw(4000, checks.generator(self.settings["seed"], "counts"))[self.params.index]
-            ends = quantile_intervals(frame, level)
+            frame = self._draw(4000, checks.generator(self.settings["seed"], "counts"))
+            ends = quantile_intervals(frame[self.params.index], level)
             for name in ends.index.intersection(["K", "K_log"]):  # no K: unchecked growth, or decline at any size
                 grows = frame["r1" if name == "K" else "s"] > 0
                 sizes = frame[name].fillna(grows.map({True: np.inf, False: 0.0}))
                 ends.loc[name] = np.quantile(sizes, checks.tails(level), method="nearest")
             return ends
-        found = {
-            **self._profile_intervals(checks.level(level)),
-            "sigma2_d": self.demographic_variance.conf_int(level),
-        }
+        if (level := checks.level(level)) not in self._intervals:
+            profiled = self._profile_intervals(level).items()
+            self._intervals[level] = {name: (a, b) if a <= b else (np.nan, np.nan) for name, (a, b) in profiled}
+        found = {**self._intervals[level], "sigma2_d": self.demographic_variance.conf_int(level)}
         rows = [found.get(name, (value, value)) for name, value in self.params.items()]
         return pd.DataFrame(rows, index=self.params.index, columns=["lower", "upper"])
 

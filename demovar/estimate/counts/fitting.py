@@ -10,12 +10,15 @@ import pandas as pd
 from demovar._base import checks, text
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.counts import selection
+from demovar.estimate.counts.autocorrelated import fit_autocorrelated
 from demovar.estimate.counts.exact_counts import fit_exact, likelihood_of
 from demovar.estimate.counts.fit import CountFit
 from demovar.estimate.counts.likelihood import MODELS
+from demovar.estimate.counts.observation_error import fit_noisy
 from demovar.estimate.counts.series import read_series
 from demovar.estimate.fit import Fit
 from demovar.estimate.variance import DemographicVariance, as_demographic_variance
+from demovar.io.columns import SYNONYMS, fold
 from demovar.io.table import Columns, Data, as_table
 from demovar.models.count import MAX_THETA
 
@@ -30,6 +33,8 @@ def fit_counts(
     sigma2_d: Any = None,
     theta: float | None = None,
     theta_bounds: tuple[float, float] = (0, 10),
+    observation_error: bool = False,
+    autocorrelation: bool = False,
     covariates: Sequence[str] | str | None = None,
     method: str = "ml",
     zeros: str = "error",
@@ -53,6 +58,11 @@ def fit_counts(
         Fixes θ in the theta-logistic model.
     theta_bounds : (float, float)
         The range searched for θ. Below 0 a population always rebounds, so that is not the default.
+    observation_error : bool
+        Separate errors of counting from real change, by Kalman filter (density-independent and
+        Gompertz models). A column ``se`` gives the counts' standard errors where they are known.
+    autocorrelation : bool
+        Estimate the correlation of environmental noise between successive years.
     covariates : list of str, optional
         Columns, such as weather, whose value in a year acts on the change to the next.
     method : {"ml", "reml"}
@@ -66,30 +76,44 @@ def fit_counts(
     """
     settings: dict[str, Any] = {
         **_model_settings(model, theta, theta_bounds),
+        "observation_error": bool(observation_error),
+        "autocorrelation": bool(autocorrelation),
         "covariates": [covariates] if isinstance(covariates, str) else list(covariates or ()),
         "method": checks.choice("method", method, ["ml", "reml"]),
         "zeros": checks.choice("zeros", zeros, ["error", "missing"]),
         "seed": checks.seed(seed),
     }
+    if observation_error and autocorrelation:
+        raise DataError("Counts cannot separate observation error from autocorrelation. Ask for one of them.")
     table, notes = as_table(data), Notes()
     series, weather = read_series(
-        table, notes, columns=columns, covariates=settings["covariates"], zeros=settings["zeros"]
+        table,
+        notes,
+        columns=columns,
+        covariates=settings["covariates"],
+        zeros=settings["zeros"],
+        with_se=observation_error,
     )
+    if not observation_error and any(fold(name) in SYNONYMS["se"] for name in table.columns):
+        notes.add("The standard errors were not used. To use them, add --observation-error (observation_error=True).")
     variance = demographic_variance(sigma2_d, series["count"], notes)
     settings |= {"sigma2_d": variance.sigma2_d, "columns": dict(columns or {})}
     if (n := series["count"].count()) < _SHORT:
         notes.doubt(f"The series is short ({n} counts): it may hold no really bad year, and every estimate is rough.")
-    name, tests = settings["model"], dict[str, Any]()
-    if name == "auto":
-        name, tests = _choose(series, weather, variance.sigma2_d, settings, notes)
-    if name == "theta-logistic" and settings["theta"] is None and settings["method"] == "reml":
-        raise DataError("Restricted likelihoods cannot be compared across θ. Fix theta, or use method='ml'.")
     shared = {
         "settings": settings,
         "inputs": merged_inputs(table.inputs, variance.inputs),
         "individuals": sigma2_d if isinstance(sigma2_d, Fit) and hasattr(sigma2_d, "records") else None,
     }
-    return fit_exact(name, series, weather, variance, notes, tests, **shared)
+    if observation_error:
+        return fit_noisy(series, weather, variance, notes, checks.generator(seed, "test"), **shared)
+    name, tests = settings["model"], dict[str, Any]()
+    if name == "auto":
+        name, tests = _choose(series, weather, variance.sigma2_d, settings, notes)
+    if name == "theta-logistic" and settings["theta"] is None and settings["method"] == "reml":
+        raise DataError("Restricted likelihoods cannot be compared across θ. Fix theta, or use method='ml'.")
+    fit = fit_autocorrelated if autocorrelation else fit_exact
+    return fit(name, series, weather, variance, notes, tests, **shared)
 
 
 def merged_inputs(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
@@ -140,14 +164,11 @@ def _choose(
         )
         return "density-independent", {}
     p = selection.density_dependence_p(steps, sigma2_d, checks.generator(settings["seed"], "test"))
-    tested = f"bootstrap test, p = {p:.2g}" if p >= 0.001 else "bootstrap test, p < 0.001"
-    if p > selection.LEVEL:
-        notes.add(f"Model chosen automatically: the counts give no clear sign of density dependence ({tested}).")
-        return "density-independent", {"density_dependence_p": p}
+    notes.add(selection.verdict(p))
     loglik = {name: options[name].maximum(regulated=True).loglik[0] for name in list(MODELS)[1:]}
     name = max(["gompertz", "logistic"], key=loglik.__getitem__)
     can_free = settings["method"] == "ml" and len(single) >= options["theta-logistic"].n_parameters + 2
     if can_free and 2 * (loglik["theta-logistic"] - loglik[name]) > _CHI2_95:
         name = "theta-logistic"
-    notes.add(f"Model chosen automatically: the counts show density dependence ({tested}).")
-    return name, {"density_dependence_p": p}
+    tests = {"density_dependence_p": p, "regulated_model": name}
+    return name if p <= selection.LEVEL else "density-independent", tests

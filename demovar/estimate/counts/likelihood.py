@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from demovar._base.arrays import Array
+from demovar._base.errors import DataError
+from demovar.estimate.counts import covariates as weather
 from demovar.estimate.counts import regression
 from demovar.estimate.counts.series import Steps
 from demovar.models.count import box_cox, equilibrium
@@ -41,7 +44,12 @@ class Points:
 
     def covariance_root(self) -> Array:
         """R with RRᵀ the covariance of the coefficients."""
-        return np.linalg.inv(self.factor).transpose(0, 2, 1)
+        usable = np.isfinite(self.loglik)[:, None, None]
+        return np.linalg.inv(np.where(usable, self.factor, np.eye(self.factor.shape[1]))).transpose(0, 2, 1)
+
+    def drawn(self, shocks: Array) -> Array:
+        """Coefficients from their normal distribution, given standard normal shocks."""
+        return self.coefficients + np.einsum("nij,nj->ni", self.covariance_root(), shocks)
 
 
 @dataclass(frozen=True)
@@ -112,14 +120,33 @@ class Likelihood:
                 return points.take(best)
             thetas = np.linspace(low, high, 21)
 
-    def standardised(self, point: Points) -> tuple[Array, Array]:
-        """Each step's expected change, and its residual in standard deviations."""
+    def checked_maximum(self, name: str) -> Points:
+        """The best fit, or an error that says why the named model has none."""
+        best = self.maximum()
+        if not np.isfinite(best.loglik[0]):
+            culprit = "a covariate is constant or repeats another, or " if self.steps.covariates.shape[1] else ""
+            raise DataError(f"The {name} model cannot be fitted: {culprit}the counts hardly vary. Use a simpler model.")
+        if best.sigma2_e[0] < 1e-20 and self.sigma2_d == 0:
+            raise DataError("The counts follow the model exactly, so they show no variance. Were they interpolated?")
+        return best
+
+    def estimates(self, best: Points, covariates: pd.DataFrame) -> dict[str, float]:
+        """The named parameters at one point."""
+        beta = best.coefficients
+        total = best.sigma2_e + weather.added_variance(covariates, beta)
+        values = {"s": beta[:, 0], "sigma2_e": best.sigma2_e, "sigma2_d": np.array([self.sigma2_d])}
+        values["r1"] = beta[:, 0] + total / 2
+        if self.has_density:
+            values |= {**natural(beta[:, 0], beta[:, -1], best.theta, total, self.steps.centre), "theta": best.theta}
+        values |= {name: beta[:, i] for i, name in enumerate(weather.effect_names(covariates), 1)}
+        return {name: float(value[0]) for name, value in values.items()}
+
+    def standardised(self, point: Points) -> Array:
+        """Each step's residual, in standard deviations."""
         y, X, noise = self.design()
         if self.has_density:
             X[:, -1] = -box_cox(self.steps.start - self.steps.centre, point.theta[0])
-        residual = y - X @ point.coefficients[0]
-        expected = self.steps.change - residual * np.sqrt(self.steps.length)
-        return expected, residual / np.sqrt(point.sigma2_e[0] + noise)
+        return (y - X @ point.coefficients[0]) / np.sqrt(point.sigma2_e[0] + noise)
 
 
 def natural(growth: Array, strength: Array, theta: Array, sigma2_e: Array, centre: float) -> dict[str, Array]:

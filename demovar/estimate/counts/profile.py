@@ -19,11 +19,16 @@ Ends = dict[str, tuple[float, float]]
 _SPREAD = np.linspace(-1, 1, 7)
 
 
+def drop(level: float) -> float:
+    """How far below its maximum the log-likelihood may fall within an interval."""
+    return NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+
+
 def profile_intervals(
     likelihood: Likelihood, best: Points, level: float, effects: Sequence[str], covariate_variance: float
 ) -> Ends:
     """Intervals for every parameter of the model, cut at the bounds on θ."""
-    cut = best.loglik[0] - NormalDist().inv_cdf(0.5 + level / 2) ** 2 / 2
+    cut = best.loglik[0] - drop(level)
     thetas = likelihood.thetas(131)
     inside = np.append(thetas[likelihood.at(thetas).loglik > cut], best.theta)
     ends: Ends = {}
@@ -90,35 +95,46 @@ class _Region:
         edges = _crossing(lambda u: self.likelihood.at(both, self._variance(u)).loglik > self.cut, start, far)
         variance = self._variance(edges[:n, None] + positions * (edges[n:] - edges[:n])[:, None])
         points = self.likelihood.at(thetas[:, None], variance)
-        outside = points.loglik < self.cut - 1e-7
-        points.factor[outside] = np.eye(points.factor.shape[1])
-        with np.errstate(all="ignore"):
-            values = self._ranges(points)
-        empty = np.array([[np.inf], [-np.inf]])
-        return {name: np.where(outside, empty, ends).reshape(2, n, -1) for name, ends in values.items()}
+        values = coefficient_ranges(self.likelihood, points, self.cut, self.effects, self.extra)
+        return {name: ends.reshape(2, n, -1) for name, ends in within(values, points, self.cut).items()}
 
     def _variance(self, u: Array) -> Array:
         variance = np.exp(u) - self.floor
         return np.where(variance > 1e-12 * self.floor, variance, 0.0)
 
-    def _ranges(self, points: Points) -> dict[str, Array]:
-        beta, theta, centre = points.coefficients, points.theta, self.likelihood.steps.centre
-        root = points.covariance_root() * np.sqrt(2 * np.maximum(points.loglik - self.cut, 0))[:, None, None]
-        half = (points.sigma2_e + self.extra) / 2
 
-        def around(middle: Array, direction: Array) -> Array:
-            return middle + np.outer([-1, 1], np.linalg.norm(direction, axis=1))
+def ellipsoid(points: Points, cut: float) -> Array:
+    """The map from the unit ball to each point's region of coefficients."""
+    return points.covariance_root() * np.sqrt(2 * np.maximum(points.loglik - cut, 0))[:, None, None]
 
-        values = {"sigma2_e": np.tile(points.sigma2_e, (2, 1)), "s": around(beta[:, 0], root[:, 0])}
-        values |= {name: around(beta[:, i], root[:, i]) for i, name in enumerate(self.effects, 1)}
-        if self.likelihood.has_density:
-            at_one = -box_cox(-centre, theta)
-            values["s"] = around(beta[:, 0] + at_one * beta[:, -1], root[:, 0] + at_one[:, None] * root[:, -1])
-            values["alpha"] = around(beta[:, -1], root[:, -1]) * np.exp(-theta * centre)
-            for name, growth in (("K", beta[:, 0] + half), ("K_log", beta[:, 0])):
-                values[name] = math.exp(centre) * _fieller(growth, beta[:, -1], root[:, 0], root[:, -1], theta)
-        values["r1"] = values["s"] + half
-        return values
+
+def within(ranges: dict[str, Array], points: Points, cut: float) -> dict[str, Array]:
+    """Empty the ranges at points that lie outside the region."""
+    outside, empty = points.loglik < cut - 1e-7, np.array([[np.inf], [-np.inf]])
+    return {name: np.where(outside, empty, ends) for name, ends in ranges.items()}
+
+
+@np.errstate(all="ignore")
+def coefficient_ranges(
+    likelihood: Likelihood, points: Points, cut: float, effects: Sequence[str], added: float
+) -> dict[str, Array]:
+    """Each parameter's least and greatest value at each point. ``added`` is the covariates' variance."""
+    beta, theta, centre, root = points.coefficients, points.theta, likelihood.steps.centre, ellipsoid(points, cut)
+    half = (points.sigma2_e + added) / 2
+
+    def around(middle: Array, direction: Array) -> Array:
+        return middle + np.outer([-1, 1], np.linalg.norm(direction, axis=1))
+
+    values = {"sigma2_e": np.tile(points.sigma2_e, (2, 1)), "s": around(beta[:, 0], root[:, 0])}
+    values |= {name: around(beta[:, i], root[:, i]) for i, name in enumerate(effects, 1)}
+    if likelihood.has_density:
+        at_one = -box_cox(-centre, theta)
+        values["s"] = around(beta[:, 0] + at_one * beta[:, -1], root[:, 0] + at_one[:, None] * root[:, -1])
+        values["alpha"] = around(beta[:, -1], root[:, -1]) * np.exp(-theta * centre)
+        for name, growth in (("K", beta[:, 0] + half), ("K_log", beta[:, 0])):
+            values[name] = math.exp(centre) * _fieller(growth, beta[:, -1], root[:, 0], root[:, -1], theta)
+    values["r1"] = values["s"] + half
+    return values
 
 
 def _fieller(growth: Array, strength: Array, of_growth: Array, of_strength: Array, theta: Array) -> Array:

@@ -5,6 +5,7 @@ risk. Here a grid of (θ, σe²) is weighed by marginal likelihood, the coeffici
 them with α ≥ 0, and the whole is mixed over the uncertainty of σd².
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,46 +13,61 @@ import pandas as pd
 from scipy import special
 
 from demovar._base.arrays import Array
+from demovar.estimate.counts import covariates as weather
 from demovar.estimate.counts.likelihood import Likelihood, Points, natural
 from demovar.estimate.variance import DemographicVariance
 
-_STRATA = 12
+
+def strata(variance: DemographicVariance, n: int, parts: int, rng: np.random.Generator) -> list[Array]:
+    """``n`` draws of σd² in groups of like value, so that one grid serves each group."""
+    if variance.sample is None:
+        return [np.full(n, variance.sigma2_d)]
+    return np.array_split(np.sort(rng.choice(variance.sample, n)), min(parts, n))
+
+
+def shuffled(frames: list[pd.DataFrame], rng: np.random.Generator) -> pd.DataFrame:
+    """Join groups of draws so that any run of rows is a fair sample."""
+    joined = pd.concat(frames, ignore_index=True)
+    return joined.iloc[rng.permutation(len(joined))].reset_index(drop=True)
+
+
+def averaged(
+    draw: Callable[[str, int], pd.DataFrame], weights: Mapping[str, float], n: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Draws from several models, by name, in proportion to their weights."""
+    counts = np.diff(np.round(n * np.cumsum([0, *weights.values()])).astype(int))
+    frames = [draw(name, int(count)) for name, count in zip(weights, counts, strict=True) if count]
+    joined = shuffled(frames, rng)
+    absent = {name: np.nan for name in ("alpha", "theta", "K", "K_log") if name not in joined}
+    return joined.assign(**absent).fillna({"alpha": 0.0, "theta": 1.0})
 
 
 def draw_parameters(
-    likelihood: Likelihood,
-    variance: DemographicVariance,
-    covariates: pd.DataFrame,
-    n: int,
-    rng: np.random.Generator,
+    likelihood: Likelihood, variance: DemographicVariance, covariates: pd.DataFrame, n: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Draw every parameter ``n`` times. ``covariates`` has a column per effect and a row per year."""
-    demographic = np.full(n, variance.sigma2_d) if variance.sample is None else rng.choice(variance.sample, n)
-    order = np.argsort(demographic)
+    """Draw every parameter of a model without observation error ``n`` times."""
     frames = []
-    for stratum in np.array_split(order, 1 if variance.sample is None else min(_STRATA, n)):
-        given = replace(likelihood, sigma2_d=float(demographic[stratum].mean()), reml=True)
-        frames.append(_draw_given(given, covariates, len(stratum), rng).set_axis(stratum))
-    return pd.concat(frames).sort_index().assign(sigma2_d=demographic)
+    for sigma2_d in strata(variance, n, 12, rng):
+        given = replace(likelihood, sigma2_d=float(sigma2_d.mean()), reml=True)
+        frame = draw_coefficients(given, _draw_points(given, len(sigma2_d), rng), covariates, rng)
+        frames.append(frame.assign(sigma2_d=sigma2_d))
+    return shuffled(frames, rng)
 
 
-def _draw_given(likelihood: Likelihood, covariates: pd.DataFrame, n: int, rng: np.random.Generator) -> pd.DataFrame:
-    points = _draw_points(likelihood, n, rng)
-    shocks = rng.standard_normal(points.coefficients.shape)
+def draw_coefficients(
+    likelihood: Likelihood, points: Points, covariates: pd.DataFrame, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Complete each drawn point with its coefficients, α ≥ 0, and name the parameters."""
+    n, shocks = len(points.theta), rng.standard_normal(points.coefficients.shape)
     if likelihood.has_density:  # α is last, so its own shock alone moves it, and can be truncated
         z = points.coefficients[:, -1] * points.factor[:, -1, -1]
         shocks[:, -1] = -special.ndtri_exp(special.log_ndtr(z) + np.log1p(-rng.random(n)))
-    beta = points.coefficients + np.einsum("nij,nj->ni", points.covariance_root(), shocks)
-    effects = beta[:, 1 : 1 + covariates.shape[1]]
-    growth, added = beta[:, 0], np.zeros(n)
-    if covariates.shape[1]:  # future years resemble past ones, whose mean and variance are estimates too
-        years = len(covariates)
-        added = (covariates.to_numpy() @ effects.T).var(axis=0, ddof=1) * (years - 1) / rng.chisquare(years - 1, n)
-        growth = growth + np.sqrt(added / years) * rng.standard_normal(n)
+    beta = points.drawn(shocks)
+    shift, added = weather.draw_future(covariates, beta, rng)
     strength = np.maximum(beta[:, -1], 0) if likelihood.has_density else np.zeros(n)
     theta = points.theta if likelihood.has_density else np.ones(n)
-    values = natural(growth, strength, theta, points.sigma2_e + added, likelihood.steps.centre)
-    named = dict(zip(covariates.columns, effects.T, strict=True))
+    values = natural(beta[:, 0] + shift, strength, theta, points.sigma2_e + added, likelihood.steps.centre)
+    named = {name: beta[:, i] for i, name in enumerate(weather.effect_names(covariates), 1)}
     return pd.DataFrame({**values, "theta": theta, "sigma2_e": points.sigma2_e, "sigma2_covariates": added, **named})
 
 
@@ -70,19 +86,20 @@ def _draw_points(likelihood: Likelihood, n: int, rng: np.random.Generator) -> Po
     levels = bottom[:, None] + step[:, None] * (np.arange(rows) + 0.5)
     grid = likelihood.at(thetas[:, None], np.exp(levels) - offset)
     weight = grid.loglik + np.repeat(np.log(step), rows)
-    if likelihood.has_density:
-        weight += _density_weight(likelihood, grid)
+    weight += density_weight(likelihood, grid)
     weight = np.exp(weight - weight.max())
     column, row = np.divmod(rng.choice(len(weight), n, p=weight / weight.sum()), rows)
     level = levels[column, row] + step[column] * (rng.random(n) - 0.5)
     return likelihood.at(thetas[column] + width * (rng.random(n) - 0.5), np.maximum(np.exp(level) - offset, 0))
 
 
-def _density_weight(likelihood: Likelihood, grid: Points) -> Array:
+def density_weight(likelihood: Likelihood, grid: Points) -> Array:
     """The chance that α ≥ 0, and a prior flat in the spread of growth that density explains.
 
     A prior flat in α itself would favour whichever θ makes the density term smallest.
     """
+    if not likelihood.has_density:
+        return np.zeros(len(grid.loglik))
     with np.errstate(all="ignore"):
         precision = grid.factor[:, -1, -1]
         typical = grid.sigma2_e + likelihood.sigma2_d * np.exp(-likelihood.steps.centre)

@@ -37,6 +37,20 @@ def density_dependence_p(steps: Steps, sigma2_d: float, rng: np.random.Generator
     return exceeded / tried if exceeded == _ENOUGH else (exceeded + 1) / (tried + 1)
 
 
+def verdict(p: float) -> str:
+    """The note that reports the test."""
+    tested = f"bootstrap test, p = {p:.2g}" if p >= 0.001 else "bootstrap test, p < 0.001"
+    shown = "show" if p <= LEVEL else "give no clear sign of"
+    regulated = 1 - weight_of_independence(p)
+    hedge = f" Since that is uncertain, {regulated:.0%} of the draws have it." if 0.005 < regulated < 0.995 else ""
+    return f"Model chosen automatically: the counts {shown} density dependence ({tested}).{hedge}"
+
+
+def weight_of_independence(p: float) -> float:
+    """The share of draws without density dependence, when the model was chosen by this test."""
+    return min(1.0, 2 * p)
+
+
 @jit
 def _statistic(start: Array, change: Array, X: Array, sigma2_d: float) -> float:
     n, p = X.shape
