@@ -1,0 +1,140 @@
+"""What every posterior offers, whatever its model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from demovar._base import checks, text
+from demovar._base.arrays import Array
+from demovar._base.errors import Notes
+from demovar.bayes import compat, priors, sampler
+from demovar.estimate.fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Posterior(Fit):
+    """A Bayesian fit. ``params`` holds posterior medians, and ``conf_int`` gives central credible intervals.
+
+    Attributes
+    ----------
+    priors : DataFrame
+        By sampled parameter: its prior, the range that the prior is truncated to, and its meaning.
+    convergence : DataFrame
+        R-hat and the bulk and tail effective sample sizes of every unknown.
+    samples, sample_stats : dict of arrays
+        The draws and the sampler's statistics, by chain and draw. ``idata`` holds them for ArviZ.
+    years : list of int
+        The last axis of those samples that have a value for each year.
+    """
+
+    priors: pd.DataFrame
+    convergence: pd.DataFrame
+    samples: dict[str, Array]
+    sample_stats: dict[str, Array]
+    years: list[int]
+
+    @property
+    def divergences(self) -> int:
+        """How many steps of the sampler diverged after warm-up."""
+        return int(self.sample_stats["diverging"].sum())
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat is below 1.01, every effective sample size is at least 400, and nothing diverged."""
+        return not sampler.failures(self.convergence, self.divergences)
+
+    @cached_property
+    def idata(self) -> Any:
+        """The posterior as ArviZ's own object. ``post.idata.to_netcdf(path)`` saves it."""
+        groups, coords, dims = self._groups()
+        dims |= {name: ["year"] for name, values in self.samples.items() if values.ndim == 3}
+        sampled = {name: v for name, v in self.samples.items() if name in self.priors.index or v.ndim == 3}
+        groups = {"posterior": sampled | groups.pop("posterior", {}), "sample_stats": self.sample_stats, **groups}
+        # netCDF reads a slash as a folder, and a user's column name may hold one.
+        safe = {group: {n.replace("/", "∕"): v for n, v in values.items()} for group, values in groups.items()}
+        return compat.inference_data(safe, {"year": self.years, **coords}, dims)
+
+    def _groups(self) -> tuple[dict[str, dict[str, Array]], dict[str, Any], dict[str, list[str]]]:
+        """What else ``idata`` holds: groups of variables, coordinates, and each variable's dimensions."""
+        return {}, {}, {}
+
+    @cached_property
+    def _flat(self) -> dict[str, Array]:
+        """The samples with the chains joined."""
+        return {name: values.reshape(-1, *values.shape[2:]) for name, values in self.samples.items()}
+
+    def _pick(self, n: int, rng: np.random.Generator) -> Array:
+        """Which samples make ``n`` draws. None is used twice until all have been used once."""
+        n = checks.whole("n", n, minimum=1, maximum=checks.MAX_DRAWS)
+        return np.resize(rng.permutation(self.sample_stats["diverging"].size), n)
+
+    def _prior_samples(self, n: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draws from the priors, with the parameters that were held fixed beside them."""
+        fixed = {name: np.full(n, values[0]) for name, values in self._flat.items() if values.ndim == 1}
+        return fixed | {p.name: p.quantiles(rng.random(n)) for p in priors.from_frame(self.priors)}
+
+    def _note_conflicts(self, notes: Notes) -> None:
+        """Warn where the data push a parameter into the far tail of its prior, which then holds it back."""
+        for p in priors.from_frame(self.priors):
+            (low, high), middle = p.quantiles([0.005, 0.995]), np.median(self._flat[p.name])
+            if middle > high or (middle < low and low - p.lower > (high - low) / 10):
+                notes.doubt(
+                    f"The prior of {p.name}, {p.prior}, is at odds with the data, which pull it to "
+                    f"{text.figure(middle)}. Try a wider one."
+                )
+
+    def _sampling(self) -> str:
+        """The priors and the checks of convergence, for a summary."""
+        rows = [
+            (p.meaning, p.name, p.prior or "", text.span(*p.quantiles([0.025, 0.975])))
+            for p in priors.from_frame(self.priors)
+        ]
+        chains, length = self.sample_stats["diverging"].shape
+        checked = (
+            f"Estimates are posterior medians from {chains} chains of {length:,} samples, which "
+            f"{'converged' if self.converged else 'DID NOT CONVERGE'}: R-hat at most "
+            f"{self.convergence['r_hat'].max():.3f}, effective sample size at least "
+            f"{self.convergence[['ess_bulk', 'ess_tail']].min(axis=None):,.0f}, "
+            f"{text.counted(self.divergences, 'divergence')}."
+        )
+        return f"{text.paragraph(checked)}\n\n{text.table(['Priors', '', '', '95% within'], rows, '<<<<')}"
+
+    def plot_priors(self) -> "Figure":
+        """Each parameter's posterior over its prior. Where the two agree, the data said nothing."""
+        from demovar.plots.posterior import priors_and_posteriors
+
+        shares = np.linspace(0, 1, 4001)[1:-1]
+        quantiles = {p.name: p.quantiles(shares) for p in priors.from_frame(self.priors)}
+        return priors_and_posteriors(quantiles, self._flat)
+
+    def _details(self) -> dict[str, Any]:
+        checked = {
+            "converged": self.converged,
+            "r_hat": self.convergence["r_hat"].max(),
+            "ess_bulk": self.convergence["ess_bulk"].min(),
+            "ess_tail": self.convergence["ess_tail"].min(),
+            "divergences": self.divergences,
+        }
+        return {**super()._details(), "priors": self.priors.to_dict("index"), "convergence": checked}
+
+
+def sampled_fields(
+    problem: sampler.Problem, chains: sampler.Chains, by_year: dict[str, Array], years: Any, notes: Notes
+) -> dict[str, Any]:
+    """The fields of a ``Posterior`` from a run, whose convergence is checked and noted."""
+    samples, years = chains.parameters | by_year, [int(year) for year in years]
+    table = sampler.convergence(samples, dict.fromkeys(by_year, years))
+    sampler.note_failures(table, chains, problem.advice, notes)
+    return {
+        "priors": priors.to_frame(problem.parameters),
+        "convergence": table,
+        "samples": samples,
+        "sample_stats": chains.stats,
+        "years": years,
+    }
