@@ -1,23 +1,25 @@
 """Numbers, lists and tables as a person reads them."""
 
-import html
 import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+
+from demovar._base.markup import to_html
 
 WIDTH = 88
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 class Summary(str):
-    """Text that shows as itself in a terminal, at the prompt and in a notebook."""
+    """Text that shows as itself in a terminal and at the prompt, and as tables and lists in a notebook."""
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return f'<pre style="line-height:1.35;overflow-x:auto">{html.escape(self)}</pre>'
+        # The classes keep MathJax from reading a name with dollar signs as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width:50em">{to_html(self, WIDTH)}</div>'
 
 
 def printable(text: str) -> str:
