@@ -1,0 +1,1 @@
+"""Extinction risk for matrix models and integral projection models."""

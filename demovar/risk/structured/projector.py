@@ -1,0 +1,189 @@
+"""Choose and run a method for matrix models and IPMs."""
+
+import math
+import weakref
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from demovar._base import checks, text
+from demovar._base.arrays import Array
+from demovar._base.compiled import in_chunks
+from demovar._base.errors import DataError, Notes
+from demovar.models.dynamics import MAX_SIZE
+from demovar.models.structured import StructuredModel
+from demovar.risk.count.projector import PROJECTOR as COUNTS
+from demovar.risk.projector import Curves, Projector, Request, times_from_curve
+from demovar.risk.structured import diffusion, times
+from demovar.risk.structured.branching import Branching
+from demovar.risk.structured.packing import pack
+from demovar.risk.structured.simulation import BURN_IN_TRIES, WIDE, Simulation, transitions
+
+_ALLOWED = {
+    "branching": {"catastrophes", "autocorrelation", "harvest"},
+    "diffusion": {"harvest", "removals", "releases"},
+}
+_BATCH, _BATCH_ENTRIES = 64, 5_000_000
+
+
+class StructuredProjector(Projector):
+    """The branching process, the diffusion on total reproductive value, and simulation."""
+
+    def __init__(self) -> None:
+        # Each model's last curve, so that its times need not run the same projection again.
+        self._last: weakref.WeakKeyDictionary[StructuredModel, tuple[Request, Any, Array]] = weakref.WeakKeyDictionary()
+
+    def start(self, model: StructuredModel, n0: Any) -> float | list[float]:
+        n0 = model.n0 if n0 is None else n0
+        if n0 is None:
+            raise DataError("This model has no start of its own. Give n0: a total, or a number for each stage.")
+        if np.isscalar(n0):
+            return checks.number("n0", n0, minimum=0, maximum=MAX_SIZE)
+        return model.by_class("n0", n0).tolist()
+
+    def method(self, model: StructuredModel, n0: Any, request: Request) -> str:
+        counted, method = model.select(request.stages), request.method
+        if method == "markov":
+            raise DataError("markov is for count models. A structured model takes branching, diffusion or simulation.")
+        if method == "auto":
+            method = "simulation" if _obstacle(model, "branching", request) else "branching"
+        elif method != "simulation" and (obstacle := _obstacle(model, method, request)):
+            raise DataError(f"{method} cannot take {obstacle}. Use method='simulation'.")
+        model._projection_notes(method, request.notes)
+        present = float(n0 if np.ndim(n0) == 0 else np.dot(n0, counted))
+        if present < request.threshold and not model.dynamics.burn_in:
+            request.notes.doubt(f"The start ({present:g}) is already below the threshold ({request.threshold:g}).")
+        if method == "diffusion":
+            diffusion.warn_if_small(model, n0, request)
+        elif request.demographic_stochasticity and np.ndim(n0) and np.any(np.mod(n0, 1)):
+            if method == "branching":
+                request.notes.doubt(
+                    "n0 holds fractions of individuals, which can make the risk far too low. Give whole numbers, "
+                    "or one total to be drawn from the stable structure."
+                )
+            else:
+                request.notes.add("Fractions in n0 were rounded up or down at random in each run.")
+        if (
+            np.ndim(n0) == 0
+            and model.eigen.u @ (model._mean_parts[1].sum(axis=0) > 0) < 1e-9 < model._mean_parts[1].sum()
+        ):
+            request.notes.doubt(
+                "The stable structure holds only stages that never breed, so a start drawn from it has no breeders. "
+                "Give n0 as a number for each stage."
+            )
+        return method
+
+    def default_runs(self, model: StructuredModel, n0: Any, request: Request, draws: int) -> tuple[int, int] | None:
+        """Fewer runs where a year is costly, so that a century takes seconds rather than hours."""
+        if request.method == "diffusion":
+            return None
+        packed = pack(model)
+        n, moves = packed.rates.shape[1], transitions(packed)
+        if request.method == "branching":
+            cost, least, budget = 20 * n + moves / 5, 200, 2e7
+        else:
+            cost, least, budget = 100 * n + 20 * moves if moves <= WIDE else 4_000 + moves / 4, 1_000, 1e8
+        runs = int(min(10_000, max(least, round(budget / cost, -2))))
+        usual = min(10_000, max(200, 200_000 // max(draws, 1)))
+        return runs, int(min(usual, runs, max(50, round(2 * budget / cost / max(draws, 1), -1))))
+
+    def curves(self, models: Sequence[StructuredModel], starts: Sequence[Any], request: Request) -> Curves:
+        if request.method == "diffusion":
+            counts = [diffusion.as_count(model, n0, request) for model, n0 in zip(models, starts, strict=True)]
+            return COUNTS.curves([model for model, _ in counts], [n0 for _, n0 in counts], request)
+        risk, error, random, unstarted = np.ones((len(models), request.horizon)), [], False, 0.0
+        for i, job in enumerate(_finished(models, starts, request)):
+            curve, se = job.result()
+            if request.method == "simulation" or np.sum(starts[i]) >= request.threshold:
+                risk[i] = curve
+            error.append(np.zeros(request.horizon) if se is None else se)
+            random, unstarted = random or se is not None, unstarted + getattr(job, "unstarted", 0) / len(models)
+        if unstarted:
+            request.notes.doubt(
+                f"{text.percent(unstarted)} of runs died out in each of {BURN_IN_TRIES} tries at the burn-in, and "
+                "count as extinct from the start."
+            )
+        if len(models) == 1:
+            self._last[models[0]] = request, starts[0], risk[0]
+        elif random and (blur := float(np.array(error)[:, -1].mean())) > 0.03:
+            request.notes.add(
+                f"With {request.runs:,} runs a draw, each draw's risk is uncertain by about {blur:.0%}, which widens "
+                "the interval a little. More runs narrow it."
+            )
+        return Curves(risk, np.array(error) if random else None)
+
+    def sizes(self, models: Sequence[StructuredModel], starts: Sequence[Any], request: Request) -> Array:
+        """Simulated numbers in the counted stages, whichever method gives the risk."""
+        return np.concatenate([job.paths for job in _finished(models, starts, request, paths=True)])
+
+    def times(self, model: StructuredModel, n0: Any, request: Request) -> tuple[float, float]:
+        if request.method == "diffusion":
+            return COUNTS.times(*diffusion.as_count(model, n0, request), request)
+        present = n0 if np.ndim(n0) == 0 else np.dot(n0, model.select(request.stages))
+        if present < request.threshold and not model.dynamics.burn_in:
+            return 0.0, 0.0
+        known = self._last.get(model)
+
+        def curve(years: int, runs: int = request.runs) -> Array:
+            # Noise scaled to the horizon must keep that scale in a longer run.
+            noise = [
+                replace(t, years=t.years or max(request.horizon, 2)) if t.scaling == "horizon" else t
+                for t in model.dynamics.noise
+            ]
+            same = model if tuple(noise) == model.dynamics.noise else model.with_dynamics(noise=noise)
+            return self.curves([same], [n0], replace(request, horizon=years, runs=runs, notes=Notes())).risk[0]
+
+        growth = times.growth(model, n0)
+        if request.method == "branching" and len(model.weights) == 1 and not model.dynamics.catastrophes:
+            median, mean = times.exact(curve)
+            if math.isnan(mean) and growth > -1e-12:
+                return math.inf if math.isnan(median) and growth > 1e-3 else median, math.inf
+            return median, mean
+        risk = known[2] if known and known[0] is request and known[1] is n0 else curve(request.horizon)
+        if risk[-1] == 1:
+            return times_from_curve(risk)
+        if growth > 0:
+            settled = growth * len(risk) > 1 and risk[-1] + 5 * (risk[-1] - risk[(len(risk) - 1) // 2]) < 0.5
+            return math.inf if settled else times_from_curve(risk)[0], math.inf
+        if request.horizon >= times.LONG_RUN:
+            return times.sampled(risk, risk, request.runs)
+        runs = min(request.runs, max(100, request.runs // 10), 2_000)
+        return times.sampled(risk, curve(times.LONG_RUN, runs), runs)
+
+
+def _obstacle(model: StructuredModel, method: str, request: Request) -> str:
+    """What keeps the branching process or the diffusion from applying, if anything."""
+    if others := [name for name in model.dynamics.active if name not in _ALLOWED[method]]:
+        return f"the model's {', '.join(others)}"
+    if method == "diffusion":
+        return ""
+    if request.threshold > 1:
+        return "a threshold above 1"
+    if not request.demographic_stochasticity:
+        return "demographic_stochasticity=False"
+    return "" if model.select(request.stages).all() else "a count of only some stages"
+
+
+def _finished(models: Sequence[Any], starts: Sequence[Any], request: Request, paths: bool = False) -> Iterator[Any]:
+    """Each model's finished job. Models are built and packed a batch at a time, to bound the memory."""
+    batch: list[Branching | Simulation] = []
+    for i, (model, n0) in enumerate(zip(models, starts, strict=True)):
+        if request.method == "branching" and not paths:
+            batch.append(Branching(model, n0, request.horizon, request.runs, request.seed, i))
+        else:
+            batch.append(Simulation(model, n0, request, i, paths))
+        if len(batch) == _BATCH or i == len(models) - 1 or sum(len(j.packed.values) for j in batch) > _BATCH_ENTRIES:
+            _run([(job, block) for job in batch for block in range(job.blocks)])
+            yield from batch
+            batch = []
+
+
+def _run(tasks: list[tuple[Any, int]]) -> None:
+    in_chunks(
+        lambda first, last: [job.run(block) for job, block in tasks[first:last]], len(tasks), 1 + len(tasks) // 17
+    )
+
+
+PROJECTOR = StructuredProjector()
