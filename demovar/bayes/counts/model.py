@@ -34,7 +34,7 @@ def likelihood(parameters: Any, z: Any) -> Any:
     g, b, theta, sigma_e, sigma2_d, sigma_obs = (parameters[i] for i in range(len(SCALARS)))
     effects = parameters[len(SCALARS) :]
     anchor, reference, known, count = map(graph.data, ["anchor", "reference", "known", "count"])
-    is_lognormal, is_poisson = graph.data("is_lognormal"), graph.data("is_poisson")
+    is_gap, is_lognormal, is_poisson = map(graph.data, ["is_gap", "is_lognormal", "is_poisson"])
     covariates, unknown, basis = (graph.data(name, 2) for name in ("covariates", "unknown", "basis"))
     constants = graph.data("constants")
     size, floor, spread, rarity, error, pilot, records_shape, records_variance = (constants[i] for i in range(8))
@@ -45,15 +45,24 @@ def likelihood(parameters: Any, z: Any) -> Any:
     process = sigma_e**2 + sigma2_d * rarity
     precision = (bend + b * (bend_b + b * bend_bb)) / process + weight * pilot / (error + sigma_obs**2)
     shift = (g * (pull_g + b * pull_gb) - pull - b * (pull_b + b * pull_bb)) / (process * precision)
-    x = anchor + (basis * (shift + z / pt.sqrt(precision))).sum(axis=1)
+    straight = anchor + (basis * (shift + z / pt.sqrt(precision))).sum(axis=1)
     pm.Potential("jacobian", -0.5 * pt.log(precision))
 
     theta = theta + 1e-6 * (abs(theta) < 1e-7)
     terms = pt.expm1(theta * reference)
     middle = terms.mean()
-    crowding = (pt.expm1(theta * x[:-1]) - middle) * pt.sign(theta) * spread / pt.sqrt(((terms - middle) ** 2).mean())
+    strength = b * pt.sign(theta) * spread / pt.sqrt(((terms - middle) ** 2).mean())
+
+    # With a large θ, an uncounted year has a cliff above it, at which NUTS diverges. A second change of
+    # variables squeezes the axis wherever the density term is steeper than 1.
+    steep = pt.log(strength * theta + 1e-9)
+    here, there = theta * straight + steep, theta * anchor + steep
+    x = pt.switch(is_gap, anchor + pt.log(pt.softplus(here) / pt.softplus(there)) / theta, straight)
+    pm.Potential("squeeze", is_gap * (here - pt.softplus(here) - pt.log(pt.softplus(here))))
+
+    crowding = strength * (pt.expm1(theta * x[:-1]) - middle)
     noise = sigma2_d * pt.exp(-pt.maximum(x[:-1], floor)) / size
-    mean = x[:-1] + g - b * crowding - noise / 2 + (covariates * effects).sum(axis=1)
+    mean = x[:-1] + g - crowding - noise / 2 + (covariates * effects).sum(axis=1)
     pm.Potential("process", graph.normal(x[1:], mean, sigma_e**2 + noise + (unknown * effects**2).sum(axis=1)))
     pm.Potential("first", -0.5 * (x[0] / FIRST_SD) ** 2)
     counted = is_lognormal * graph.normal(anchor, x, known + sigma_obs**2)
@@ -152,6 +161,7 @@ def problem(counts: Counts, name: str, variance: DemographicVariance, joint: boo
         "reference": counts.reference,
         "known": np.where(is_lognormal, known, 1.0),
         "count": np.nan_to_num(counts.count),
+        "is_gap": ~seen,
         "is_lognormal": is_lognormal,
         "is_poisson": seen & (counts.observation == "poisson"),
         "covariates": np.nan_to_num(counts.weather),
@@ -209,7 +219,7 @@ def _demographic(variance: DemographicVariance, joint: bool) -> tuple[Parameter,
         low, high = np.log(np.maximum(np.quantile(sample, [0.025, 0.975]), value / 100))
         spread = max((high - low) / 3.92, 1e-4) ** 2
         shape = optimize.brentq(lambda a: special.polygamma(1, a) - spread, 1e-3, 1e9)
-        return Parameter("sigma2_d", value, "lognormal(0, 3)", meaning, 0, unit=value * math.sqrt(spread)), shape
+        return Parameter("sigma2_d", value, "lognormal(0, 2)", meaning, 0, unit=value * math.sqrt(spread)), shape
     spread = math.log1p(sample.var() / sample.mean() ** 2)
     prior = f"lognormal({math.log(sample.mean()) - spread / 2:.4g}, {math.sqrt(spread):.3g})"
     return Parameter("sigma2_d", value, prior, meaning, 0, unit=float(sample.std())), 0.0

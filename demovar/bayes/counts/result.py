@@ -163,7 +163,7 @@ class CountPosterior(Posterior, CountFit):
 
     def _growth_band(self, process: Process) -> pd.DataFrame:
         """The median and 95% interval of the expected change in ln N over the counted sizes."""
-        x = np.linspace(np.nanmin(self._counts.log), np.nanmax(self._counts.log), 80)
+        x = np.linspace(max(np.nanmin(self._counts.log), self._counts.floor), np.nanmax(self._counts.log), 80)
         ends = np.quantile(process.change(x[None, :])[0], [0.5, 0.025, 0.975], axis=0)
         return pd.DataFrame(ends.T, index=np.exp(x), columns=["median", "lower", "upper"])
 
