@@ -120,13 +120,16 @@ def prepare(
     model = source if is_model else source.model
     projector = projector_for(model)
     start = projector.start(model, source.n0 if n0 is None and not is_model else n0)
+    request = replace(request, draws=0 if is_model else draws)
     request = replace(request, method=projector.method(model, start, request))
+    per_draw = request.runs if runs else min(DEFAULT_RUNS, max(200, _RUNS_OVER_DRAWS // max(draws, 1)))
+    if runs is None and (own := projector.default_runs(model, start, request, request.draws)):
+        request, per_draw = replace(request, runs=own[0]), own[1]
     if is_model or draws == 0:
         return Projection(source, projector, request, model, start, None, [], request.runs)
     sample = source.draws(draws, seed=request.seed)
     request.notes.add(*sample.notes)
     starts = sample.starts if n0 is None and sample.starts is not None else [start] * len(sample)
-    per_draw = request.runs if runs else min(DEFAULT_RUNS, max(200, _RUNS_OVER_DRAWS // len(sample)))
     return Projection(source, projector, request, model, start, sample, starts, per_draw)
 
 
@@ -191,7 +194,7 @@ def mean_time_to_extinction(source: Any, *, n0: Any = None, threshold: float = 1
     are skewed, so most populations are gone well before the mean.
     """
     plan = prepare(source, n0=n0, threshold=threshold, method=method, horizon=1000, draws=0)
-    mean = plan.projector.times(plan.model, plan.n0, plan.request)[1]
+    mean = plan.projector.mean_time(plan.model, plan.n0, plan.request)
     if np.isnan(mean):
         raise DataError(
             "The mean time to extinction cannot be worked out for this model: too many populations outlast "

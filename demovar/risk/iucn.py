@@ -52,9 +52,9 @@ class CriterionE(Result):
 
     def _finding(self) -> str:
         verdict = "no threatened category is met" if self.category == NOT_MET else f"{self.name} ({self.category})"
-        if self.settings["threshold"] > 1:
-            verdict += f", if falling below {self.settings['threshold']:,.10g} is taken as extinction"
-        finding = f"IUCN criterion E: {verdict}. The generation time is {self.generation_time:.3g} years."
+        if self.settings["event"] != "extinction":
+            verdict += f", if {self.settings['event']} is taken as extinction"
+        finding = f"IUCN criterion E: {verdict}. The generation time in years is {self.generation_time:.3g}."
         if self.settings["draws"] and self.shares[self.category] < 0.8:
             finding += " The data do not settle the category: see the share of draws in each."
         return finding
@@ -123,11 +123,13 @@ def criterion_e(risk: "Risk", generation_time: float | None) -> CriterionE:
     drawn = _categories(reached, required, known)
     labels = [*NAMES, *([UNDETERMINED] if UNDETERMINED in drawn else [])]
     notes.add(_CAVEAT)
-    if risk.threshold > 1:
+    if risk.threshold > 1 or risk.settings.get("stages") is not None:
         notes.doubt(
-            f"Criterion E concerns extinction, but this is the risk of falling below {risk.threshold:,.10g}, which "
+            f"Criterion E concerns extinction, but this is the risk of {risk._event}, which "
             "is higher. The category may overstate the threat."
         )
+    if not risk.settings.get("demographic_stochasticity", True):
+        notes.doubt("Chance among individuals was left out, so the category may understate the threat.")
     if risk.mc_se is not None:
         error = np.array([_risk_at(risk.mc_se[None], step)[0] for step in steps])
         if (abs(mean - required) < 2 * error)[: list(NAMES).index(category) + 1].any():
@@ -141,7 +143,7 @@ def criterion_e(risk: "Risk", generation_time: float | None) -> CriterionE:
         ),
         generation_time=generation,
         notes=notes,
-        settings=risk.settings,
+        settings=risk.settings | {"event": risk._event},
         inputs=risk.inputs,
     )
 

@@ -23,7 +23,8 @@ class Request:
     """The checked options of one projection.
 
     ``runs`` is per model. Model i must be simulated from random numbers that depend only on
-    ``seed`` and i, so that scenarios share them and threads do not matter.
+    ``seed`` and i, so that scenarios share them and threads do not matter. ``draws`` is how many
+    models will follow the best one, which may sway the choice of method.
     """
 
     horizon: int
@@ -34,6 +35,7 @@ class Request:
     stages: Sequence[Any] | None = None
     demographic_stochasticity: bool = True
     notes: Notes = field(default_factory=Notes)
+    draws: int = 0
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,14 @@ class Projector(ABC):
     def times(self, model: Any, n0: Any, request: Request) -> tuple[float, float]:
         """Median and mean time to extinction: inf if it may never come, NaN if not worked out."""
         return times_from_curve(self.curves([model], [n0], request).risk[0])
+
+    def mean_time(self, model: Any, n0: Any, request: Request) -> float:
+        """The mean time when it is all that was asked for, and so worth more effort than ``times`` spends."""
+        return self.times(model, n0, request)[1]
+
+    def default_runs(self, model: Any, n0: Any, request: Request, draws: int) -> tuple[int, int] | None:
+        """Runs at the estimates and for each draw, where the shared defaults would not suit this model."""
+        return None
 
     def intervals(self, source: Any, n0: Any, request: Request) -> dict[str, pd.DataFrame]:
         """Published 95% intervals that apply to this fit, by name, with ``lower`` and ``upper`` by year."""

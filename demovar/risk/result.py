@@ -135,7 +135,7 @@ class Risk(Result):
 
     @property
     def _event(self) -> str:
-        return "extinction" if self.threshold == 1 else f"falling below {self.threshold:,.10g}"
+        return event(self.threshold, self.settings.get("stages"))
 
     def _finding(self) -> str:
         """The headline, in plain words."""
@@ -232,6 +232,15 @@ class Risk(Result):
         sources = pd.DataFrame([{"year": year, **self.uncertainty(year)} for year in self._years])
         about |= {"time_unit": self._unit, "uncertainty": sources.astype({"year": int})}
         return {"risk": {**self.to_frame().reset_index().to_dict("list"), **about, **times}}
+
+
+def event(threshold: float, stages: Any = None) -> str:
+    """What a risk is the chance of."""
+    if stages is None:
+        return "extinction" if threshold == 1 else f"falling below {threshold:,.10g}"
+    named = len(stages) <= 4 and not any(isinstance(stage, bool | np.bool_) for stage in stages)
+    where = f"stage{'s' * (len(stages) > 1)} {', '.join(map(str, stages))}" if named else "the stages counted"
+    return f"having none in {where}" if threshold == 1 else f"falling below {threshold:,.10g} in {where}"
 
 
 def percent_span(lower: float, upper: float) -> str:
