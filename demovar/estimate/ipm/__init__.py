@@ -1,0 +1,1 @@
+"""Integral projection models from records of measured individuals."""

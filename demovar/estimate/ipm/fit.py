@@ -1,0 +1,293 @@
+"""A fitted integral projection model, and draws that carry every regression's uncertainty."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from demovar._base import checks, text
+from demovar._base.arrays import Array
+from demovar._base.errors import DataError
+from demovar.estimate.fit import Fit, quantile_intervals
+from demovar.estimate.ipm.offspring import describe
+from demovar.estimate.ipm.regression import Regression
+from demovar.estimate.ipm.vital_rates import ORDER_TEXT
+from demovar.estimate.variance import DemographicVariance
+from demovar.models.ipm import adequacy
+from demovar.models.ipm.model import IPM, LABELS
+from demovar.models.model import Draws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_INTERVAL_DRAWS, _INTERVAL_DRAWS_WITH_YEARS = 1000, 500
+_PILOT_DRAWS = 8
+_SHAPES = {"negative-binomial": "theta", "generalised-poisson": "dispersion"}
+
+
+def assemble(regressions: Mapping[str, Regression], fixed: Mapping[str, float], mode: str, **options: Any) -> IPM:
+    """The model at the estimates."""
+    rates: dict[str, Any] = {"offspring_law": "binomial" if "max_offspring" in fixed else "poisson", **fixed}
+    parameters = {}
+    for name, fit in regressions.items():
+        rates[name] = fit.curve
+        parameters.update(fit.params[fit.names])
+        if fit.spread_curve:
+            rates[_SHAPES.get(fit.family, f"{name}_sd")] = fit.spread_curve
+    if brood := regressions.get("offspring"):
+        rates |= {"offspring_law": brood.family, "zero_truncated": brood.truncated}
+        rates["max_offspring"] = brood.curve.scale if brood.family == "binomial" else None
+    varying = {name: fit for name, fit in regressions.items() if fit.year_sd is not None}
+    if mode == "resample" and varying:
+        rates["year_effects"] = _year_table({name: fit.year_effects for name, fit in varying.items()})
+    else:
+        rates["year_sd"] = {f"{name}_intercept": fit.year_sd for name, fit in varying.items()}
+    return IPM(**rates, parameters=parameters, **options)
+
+
+def _year_table(effects: Any) -> pd.DataFrame:
+    """Effects by rate as deviations of the intercepts. A year with no record of a rate is average in it."""
+    return pd.DataFrame(effects).fillna(0.0).sort_index().add_suffix("_intercept")
+
+
+@dataclass(frozen=True, eq=False)
+class _DrawnModels(Sequence[IPM]):
+    """Builds each draw's kernels when it is asked for, so that they are never all in memory."""
+
+    fit: "IPMFit"
+    names: list[str]
+    values: Array
+    effects: Mapping[str, pd.DataFrame] | None
+    weights: Array | None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        effects = None if self.effects is None else {rate: table.iloc[index] for rate, table in self.effects.items()}
+        weights = None if self.weights is None else self.weights[index]
+        return self.fit._model_at(dict(zip(self.names, self.values[index].tolist(), strict=True)), effects, weights)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class IPMFit(Fit):
+    """An integral projection model fitted to individual records.
+
+    Attributes
+    ----------
+    params : Series
+        ``lambda``, ``sigma2_d`` and ``sigma2_e`` (on the scale of λ), then each regression's estimates.
+    model : IPM
+        The model at the estimates.
+    regressions : dict
+        By vital rate, each with ``params``, ``bse``, ``loglik``, ``year_sd`` and ``year_effects``.
+    records, recruits : DataFrame
+        The rows used. A recruit's ``size`` is its mother's.
+    """
+
+    model: IPM
+    regressions: dict[str, Regression]
+    records: pd.DataFrame
+    recruits: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls, model: IPM, regressions: dict[str, Regression], records: Any, recruits: Any, **provenance: Any
+    ) -> "IPMFit":
+        """Gather a model and its regressions."""
+        params = pd.concat([pd.Series(model._quantities()), *(fit.params for fit in regressions.values())])
+        if "establishment" in regressions:
+            params["establishment"] = special.expit(params["establishment_intercept"])
+        parts = {"model": model, "regressions": regressions, "records": records, "recruits": recruits}
+        return cls(params=params, **parts, **provenance)
+
+    @property
+    def n0(self) -> None:
+        """The records are a sample, so they do not give the present size."""
+
+    @property
+    def growth_rate(self) -> float:
+        """λ of the mean kernel."""
+        return self.model.growth_rate
+
+    @property
+    def sigma2_d(self) -> float:
+        """Demographic variance, on the scale of λ."""
+        return self.model.sigma2_d
+
+    @property
+    def sigma2_e(self) -> float:
+        """Environmental variance, on the scale of λ; 0 without year effects."""
+        return self.model.sigma2_e
+
+    @property
+    def components(self) -> pd.Series:
+        """σd² in its five parts."""
+        return self.model.components
+
+    @cached_property
+    def yearly(self) -> pd.DataFrame:
+        """Each observed year's effects, and the λ of its own kernel. Empty without year effects."""
+        effects = {name: fit.year_effects for name, fit in self.regressions.items() if fit.year_sd is not None}
+        years = _year_table(effects)
+        models = (self.model._variant(year_sd={}, year_effects=years.iloc[[i]]) for i in range(len(years)))
+        return years.set_axis(list(effects), axis=1).assign(**{"lambda": [model.growth_rate for model in models]})
+
+    @property
+    def demographic_variance(self) -> DemographicVariance:
+        """σd²/λ² with its uncertainty, as ``fit_counts`` uses it."""
+        sample = (self._sample["sigma2_d"] / self._sample["lambda"] ** 2).dropna().to_numpy()
+        source = f"from an integral projection model of {text.counted(len(self.records), 'record')}"
+        return DemographicVariance(self.model.sigma2_d_log, source, sample, inputs=self.inputs)
+
+    def _model_at(self, values: Mapping[str, float], effects: Any = None, weights: Any = None) -> IPM:
+        """The model at other values of ``params``, on the mesh for draws. Nothing is built until it is used.
+
+        ``effects`` (by rate, then year) are resampled as whole years, as often as ``weights``; without
+        them years are normal, with the SDs ``<rate>_year_sd`` among ``values``.
+        """
+        base = self._template[0]
+        parameters = {name: values.get(name, value) for name, value in base.parameters.items()}
+        if "offspring_dispersion" in parameters:  # the generalised Poisson exists down to here
+            parameters["offspring_dispersion"] = max(parameters["offspring_dispersion"], 0.25)
+        if effects is not None:
+            return base._variant(parameters=parameters, year_effects=_year_table(effects), year_weights=weights)
+        varying = {rate: fit.year_sd for rate, fit in self.regressions.items() if fit.year_sd is not None}
+        year_sd = {f"{rate}_intercept": values.get(f"{rate}_year_sd", sd) for rate, sd in varying.items()}
+        return base._variant(parameters=parameters, year_sd=year_sd, year_effects=None)
+
+    @cached_property
+    def _template(self) -> tuple[IPM, str]:
+        """The model on a mesh that is quick, and adequate for a pilot of draws; and a note that says so."""
+        base = self.model if "cells" in self.model._chosen else adequacy.coarsest(self.model)
+        rng = checks.generator(self.settings["seed"], "ipm pilot")
+        pilot = pd.concat([fit.sample(_PILOT_DRAWS, rng)[0] for fit in self.regressions.values()], axis=1)
+        pilot = pilot.clip(lower=pd.Series({"offspring_dispersion": 0.25}).reindex(pilot.columns), axis=1)
+        plain = base._variant(year_sd={}, year_effects=None)
+        drawn = [plain._variant(parameters=row) for row in pilot.to_dict("records")]
+        finer = [model._variant(cells=round(1.5 * base.mesh.cells)) for model in drawn]
+        poor = sum(not adequacy.agree(*pair, adequacy.NOTABLE) for pair in zip(drawn, finer, strict=True))
+        note = f"Draws use {base.mesh.cells} cells, which match a finer mesh in λ (to 0.1%) and σd² (to 2%)"
+        note += f" in {_PILOT_DRAWS - poor} of {_PILOT_DRAWS} trial draws."
+        if poor > 1 and base is not self.model:
+            base, note = self.model, f"Draws use all {self.model.cells} cells."
+        return base._variant(notes=(), _full_cells=self.model.cells), note
+
+    def draws(self, n: int = 2000, *, seed: int | None = None) -> Draws:
+        """Models drawn from the sampling distribution of every regression, each built on demand.
+
+        Resampled years are also reweighted at random (the Bayesian bootstrap), since other years
+        might have been observed.
+        """
+        n, rng = checks.whole("n", n, minimum=1, maximum=checks.MAX_DRAWS), checks.generator(seed, "ipm draws")
+        drawn = {rate: fit.sample(n, rng) for rate, fit in self.regressions.items()}
+        table = pd.concat([params for params, _ in drawn.values()], axis=1)
+        effects = weights = None
+        if self.model.year_effects is not None:
+            effects = {rate: years for rate, (_, years) in drawn.items() if years is not None}
+            weights = rng.dirichlet(np.ones(len(self.model.year_effects)), n)
+        models = _DrawnModels(self, list(table), table.to_numpy(), effects, weights)
+        return Draws(models, table, notes=[self._template[1]])
+
+    @cached_property
+    def _sample(self) -> pd.DataFrame:
+        n = _INTERVAL_DRAWS if self.settings["year_effects"] == "none" else _INTERVAL_DRAWS_WITH_YEARS
+        draws = self.draws(n, seed=self.settings["seed"])
+        return draws.parameters.join(pd.DataFrame([model._quantities() for model in draws]))
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Wald or t intervals for regressions without year effects; quantiles of draws for the rest."""
+        ends = quantile_intervals(self._sample, level).reindex(self.params.index)
+        for fit in self.regressions.values():
+            if fit.year_sd is None:
+                tails = checks.tails(level)
+                steps = special.stdtrit(min(fit.degrees, 1e12), tails)[:, None] * np.sqrt(np.diag(fit.covariance))
+                if np.isfinite(fit.degrees):
+                    steps[:, -1] = np.log(fit.degrees / special.chdtri(fit.degrees, tails)) / 2
+                ends.loc[fit.names] = fit.natural(fit.coefficients + steps).T
+        if "establishment" in self.params:
+            ends.loc["establishment"] = special.expit(ends.loc["establishment_intercept"])
+        return ends
+
+    def _estimates(self) -> str:
+        model, ends = self.model, self.conf_int()
+        years = f", {self.records['year'].min():.0f}-{self.records['year'].max():.0f}" if self._years else ""
+        mode = {"random": " Year effects are independent and normal.", "resample": " Whole years are resampled."}
+        about = (
+            f"Integral projection model from {text.counted(len(self.records), 'record')} and "
+            f"{text.counted(len(self.recruits), 'recruit')}{years}, in which {ORDER_TEXT[model.order]}. Offspring "
+            f"numbers are {describe(model.offspring_law, model.zero_truncated)}."
+            f"{mode.get(self.settings['year_effects'], '')} {model._mesh_text()}"
+        )
+        headline = ["lambda", *["sigma2_e"] * (self.settings["year_effects"] != "none"), "sigma2_d"]
+        rows = [(LABELS[name], text.figure(self.params[name]), text.span(*ends.loc[name])) for name in headline]
+        rows += [(LABELS[name], text.figure(value), "") for name, value in self.components.items()]
+        shown = self.params.drop([*model._quantities(), "establishment_intercept"], errors="ignore")
+        terms = [(str(name), text.figure(value), text.span(*ends.loc[name])) for name, value in shown.items()]
+        return "\n\n".join(
+            [
+                text.paragraph(about),
+                text.table(["", "estimate", "95% interval"], rows, "<><"),
+                text.table(["Regressions", "estimate", "95% interval"], terms, "<><"),
+            ]
+        )
+
+    @property
+    def _years(self) -> int:
+        return self.records["year"].nunique() if "year" in self.records else 0
+
+    def summary(self) -> text.Summary:
+        """λ, σe², σd² and its parts, and the regressions, with intervals."""
+        return text.summary(self._estimates(), notes=self.notes)
+
+    def _details(self) -> dict[str, Any]:
+        model = self.model
+        fits = {
+            rate: {"formula": str(fit.design.formula), "family": fit.family, "n": len(fit.data)}
+            | {"loglik": fit.loglik, "bse": fit.bse}
+            for rate, fit in self.regressions.items()
+        }
+        return {
+            **model._details(),
+            **super()._details(),
+            "order": model.order,
+            "offspring_law": model.offspring_law,
+            "zero_truncated": model.zero_truncated,
+            "regressions": fits,
+            "elasticities": model.parameter_elasticities,
+            "yearly": self.yearly if len(self.yearly) else None,
+            "n_records": len(self.records),
+        }
+
+    def plot(self) -> "Figure":
+        """Each regression over its data."""
+        return self.plot_regressions()
+
+    def plot_regressions(self) -> "Figure":
+        """Each regression over its data, with a 95% band."""
+        from demovar.estimate.ipm.panels import panel
+        from demovar.plots.ipm import regressions
+
+        rng = checks.generator(self.settings["seed"], "ipm plot")
+        shown = [fit for rate, fit in self.regressions.items() if rate != "establishment"]
+        if not shown:
+            raise DataError("Every rate is fixed, so there is no regression to draw.")
+        return regressions([panel(fit, rng) for fit in shown])
+
+    def plot_kernel(self) -> "Figure":
+        """The mean kernel."""
+        return self.model.plot_kernel()
+
+    def plot_elasticity(self) -> "Figure":
+        """The elasticity surface of λ."""
+        return self.model.plot_elasticity()
+
+    def plot_variance(self) -> "Figure":
+        """The five parts of σd², stacked by size."""
+        return self.model.plot_variance()
