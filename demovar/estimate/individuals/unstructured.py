@@ -10,7 +10,7 @@ import pandas as pd
 from demovar._base import checks, text
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.fit import Fit, quantile_intervals
-from demovar.estimate.individuals.resampling import female_codes, pooled_draws
+from demovar.estimate.individuals.resampling import pooled_errors, resampling_units, variance_draws
 from demovar.estimate.variance import DemographicVariance
 
 if TYPE_CHECKING:
@@ -51,10 +51,13 @@ class IndividualFit(Fit):
     @cached_property
     def _sample(self) -> pd.DataFrame:
         squares = _squares(self.records, self.female_share)
-        size = self.records["year"].map(self.yearly["n"]).to_numpy()
+        years = pd.factorize(self.records["year"])[0]
+        share = 1 - 1 / np.bincount(years)[years]
+        estimate = self.params[squares.columns].to_numpy()
+        influence = pooled_errors(squares.to_numpy(), share, estimate) / share.sum()
         rng = checks.generator(self.settings["seed"], "females")
-        draws = pd.DataFrame(pooled_draws(squares.to_numpy(), size, female_codes(self.records), rng))
-        draws = draws.set_axis(squares.columns, axis=1)
+        units = resampling_units(self.records, rng)
+        draws = pd.DataFrame(variance_draws(estimate, influence, share, units, years, rng), columns=squares.columns)
         return draws.clip(lower=pd.Series({"fecundity": 0, "survival": 0}).reindex(draws.columns), axis=1)
 
     @property
@@ -128,15 +131,20 @@ def fit_unstructured(records: pd.DataFrame, female_share: float, notes: Notes, *
             f"A year with one record says nothing about variance and has no weight: {text.listing(n.index[n == 1])}."
         )
     params = sums.sum() / degrees
-    if degrees < _FEW_DEGREES:
-        notes.doubt(
-            f"The records give only {text.counted(degrees, 'degree')} of freedom. Rare, very successful females "
-            "are easily missed, so σd² may lie above its interval."
-        )
-    if params["sigma2_d"] < 1e-12:
-        notes.doubt("σd² is 0: within every year, all females contributed the same. Check the columns.")
-    if "id" not in records:
-        notes.add("With no id column, the interval treats every row as a different female.")
+    doubt_precision(degrees, params["sigma2_d"], records, notes)
     return IndividualFit(
         params=params, yearly=yearly, records=records, female_share=female_share, notes=notes, **provenance
     )
+
+
+def doubt_precision(degrees: int, sigma2_d: float, records: pd.DataFrame, notes: Notes) -> None:
+    """Say where σd² or its interval should not be taken at face value."""
+    if degrees < _FEW_DEGREES:
+        notes.doubt(
+            f"The records give only {text.counted(degrees, 'degree')} of freedom. Rare, very successful individuals "
+            "are easily missed, so σd² may lie above its interval."
+        )
+    if sigma2_d < 1e-12:
+        notes.doubt("σd² is 0: within every year, all individuals contributed the same. Check the columns.")
+    if "id" not in records:
+        notes.add("With no id column, the intervals treat every row as a different individual.")

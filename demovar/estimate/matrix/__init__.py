@@ -1,0 +1,1 @@
+"""Matrix models from records of each individual's class, fate and offspring."""
