@@ -35,3 +35,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
+
+
+def reference_folder() -> Path:
+    """Where the real field data are, which belong to others and are not part of the project."""
+    return Path(os.environ.get("DEMOVAR_REFERENCE_DATA", Path(__file__).parents[2] / "shared"))

@@ -33,13 +33,14 @@ def reference(shared):
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Run the command line in this process."""
     from demovar.cli.app import main
 
     def run(*arguments):
+        monkeypatch.setattr("sys.argv", ["demovar", *map(str, arguments)])
         with pytest.raises(SystemExit) as done:
-            main([str(argument) for argument in arguments])
+            main()
         return Ran(done.value.code or 0, *capsys.readouterr())
 
     return run

@@ -25,7 +25,8 @@ def number(
     below: float | None = None,
 ) -> float:
     """Return ``value`` as a finite float within the given bounds."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    is_real = type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+    if not is_real or not math.isfinite(value):
         raise DataError(f"{name} must be a finite number, not {value!r}.")
     result = float(value)
     if minimum is not None and result < minimum:

@@ -37,12 +37,12 @@ def _root(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main() -> None:
     """Run a command. Bad input exits with 2 and one message."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy console has no σ
             stream.reconfigure(errors="replace")
-    arguments = sys.argv[1:] if arguments is None else arguments
+    arguments = sys.argv[1:]
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DemovarWarning)

@@ -36,7 +36,9 @@ def split(grid: Grid) -> tuple[pd.DataFrame, Array]:
         header = ["", *header]
     if grid.delimiter is not None:
         _refuse_long_rows(grid, _extent(header) if grid.delimiter == "," else len(header), header, body, kept)
-    frame = pd.DataFrame(body, dtype=object).reindex(columns=range(len(header))).astype(object)
+    width = len(header)
+    body = [row if len(row) == width else (row + [None] * width)[:width] for row in body]
+    frame = pd.DataFrame(body, dtype=object)
     return _named(frame, header), kept
 
 
@@ -119,7 +121,8 @@ def _lacks_row_name_heading(header: list[str], body: list[list[Any]]) -> bool:
         return False
     if not any(map(_is_value, names)):
         return True
-    return names[0] == "1" and all(str(name).isdigit() for name in names) and header[0] != ""
+    are_years = all(map(cells.heading_year, names))
+    return header[0] != "" and not are_years and all(str(name).isdigit() for name in names)
 
 
 def _refuse_long_rows(grid: Grid, width: int, header: list[str], body: list[list[Any]], numbers: Array) -> None:

@@ -1,12 +1,16 @@
 """``demovar assess``: the main job."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+from demovar._base import checks
+from demovar._base.errors import DataError
+from demovar.cli import batch
+from demovar.cli import count_inputs as c
 from demovar.cli import options as o
-from demovar.cli.count_inputs import count_arguments
+from demovar.cli.decision_options import GenerationTime
 from demovar.cli.output import Output
 
 
@@ -19,8 +23,11 @@ def command(
     n0: Annotated[float | None, Option("--n0", help="The starting size; the last count by default.")] = None,
     horizon: o.Horizon = 100,
     threshold: o.Threshold = 1,
+    generation_time: GenerationTime = None,
     method: o.Method = "auto",
-    uncertainty: Annotated[str, Option(help="fast, or none to take the estimates as exact.")] = "fast",
+    uncertainty: Annotated[
+        str, Option(help="fast; bayes for the full Bayesian fit; none to take estimates as exact.")
+    ] = "fast",
     draws: o.Draws = 2000,
     runs: o.Runs = None,
     seed: o.Seed = None,
@@ -28,6 +35,18 @@ def command(
     theta_bounds: o.ThetaBounds = (0, 10),
     covariate: o.Covariate = None,
     zeros: o.Zeros = "error",
+    observation_error: c.ObservationError = False,
+    observation: Annotated[
+        str | None, Option(help="With --uncertainty bayes: lognormal counting error, or poisson, which allows zeros.")
+    ] = None,
+    autocorrelation: c.Autocorrelation = False,
+    stand_in: c.StandIn = None,
+    adult_survival: c.AdultSurvival = None,
+    maturity: c.Maturity = None,
+    fecundity: c.Fecundity = None,
+    counted: c.Counted = None,
+    by_age: c.ByAge = False,
+    max_age: c.MaxAge = None,
     recruits: o.Recruits = "female",
     female_share: o.FemaleShare = None,
     column: o.Column = None,
@@ -35,20 +54,42 @@ def command(
     individuals_sheet: o.IndividualsSheet = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    by: batch.By = None,
+    jobs: batch.Jobs = 1,
+    scheduler: batch.Scheduler = None,
+    output: batch.OutputTable = None,
     as_json: o.Json = False,
     save: o.Save = None,
     plot: o.Plot = None,
+    report: o.Report = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Go from counts, and perhaps individual records, to extinction risk."""
-    from demovar._base import checks
     from demovar.assess.assessment import assess_fit
-    from demovar.estimate.counts.fitting import fit_counts
 
-    output = Output([counts, individuals], as_json=as_json, overwrite=overwrite, save=save, figures={"plot": plot})
-    if checks.choice("--uncertainty", uncertainty, ["fast", "none"]) == "none":
-        draws = 0
-    fit = fit_counts(**count_arguments(context.params))
-    output.deliver(
-        assess_fit(fit, n0=n0, horizon=horizon, threshold=threshold, method=method, draws=draws, runs=runs, seed=seed)
+    uncertainty = checks.choice("--uncertainty", uncertainty, ["fast", "bayes", "none"])
+    if observation is not None and uncertainty != "bayes":
+        raise DataError("--observation needs --uncertainty bayes. For the Kalman filter use --observation-error.")
+    names = ("n0", "horizon", "threshold", "method", "runs", "seed", "generation_time")
+    projection = {name: context.params[name] for name in names} | {"draws": 0 if uncertainty == "none" else draws}
+    if batch.run_batch(context.params, **projection):
+        return
+    files = Output(
+        [counts, individuals], as_json=as_json, overwrite=overwrite, save=save, figures={"plot": plot}, report=report
     )
+    arguments = c.count_arguments(context.params)
+    if uncertainty == "bayes":
+        from demovar.bayes.dispatch import posterior
+
+        if arguments.pop("autocorrelation", False):
+            raise DataError(
+                "The Bayesian fit assumes independent years. Drop --autocorrelation or --uncertainty bayes."
+            )
+        if arguments.pop("observation_error", False):
+            observation = observation or "lognormal"
+        fit: Any = posterior(arguments.pop("data"), observation=observation, **arguments)
+    else:
+        from demovar.estimate.counts.fitting import fit_counts
+
+        fit = fit_counts(**arguments)
+    files.deliver(assess_fit(fit, **projection))

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
+from demovar.cli import count_inputs as c
 from demovar.cli import options as o
-from demovar.cli.count_inputs import count_arguments
 from demovar.cli.output import Output
 
 
@@ -22,6 +22,16 @@ def command(
     covariate: o.Covariate = None,
     zeros: o.Zeros = "error",
     seed: o.Seed = None,
+    observation_error: c.ObservationError = False,
+    autocorrelation: c.Autocorrelation = False,
+    stand_in: c.StandIn = None,
+    adult_survival: c.AdultSurvival = None,
+    generation_time: Annotated[float | None, Option(help="For --stand-in bird: years per generation.")] = None,
+    maturity: c.Maturity = None,
+    fecundity: c.Fecundity = None,
+    counted: c.Counted = None,
+    by_age: c.ByAge = False,
+    max_age: c.MaxAge = None,
     recruits: o.Recruits = "female",
     female_share: o.FemaleShare = None,
     column: o.Column = None,
@@ -40,4 +50,4 @@ def command(
 
     figures = {"plot": plot, "plot_profile": plot_profile}
     output = Output([counts, individuals], as_json=as_json, overwrite=overwrite, save=save, figures=figures)
-    output.deliver(fit_counts(method=method, **count_arguments(context.params)))
+    output.deliver(fit_counts(method=method, **c.count_arguments(context.params)))

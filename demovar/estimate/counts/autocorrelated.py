@@ -72,9 +72,10 @@ class AutocorrelatedCountFit(CountFit):
             frames = []
             for sigma2_d in sampling.strata(self.demographic_variance, count, 4, rng):
                 model = _Coloured(replace(self._likelihood(name), sigma2_d=float(sigma2_d.mean()), reml=True))
-                points, rho, _ = model.run(cube.sample(model.log_posterior, model.dimensions, len(sigma2_d), rng))
-                frame = sampling.draw_coefficients(model.plain, points, self.covariates, rng)
-                frames.append(frame.assign(sigma2_d=sigma2_d, autocorrelation=rho))
+                candidates = sampling.n_candidates(model.plain, len(sigma2_d))
+                points, rho, _ = model.run(cube.sample(model.log_posterior, model.dimensions, candidates, rng))
+                frame = sampling.draw_coefficients(model.plain, points, self.covariates, len(sigma2_d), rng)
+                frames.append(frame.assign(sigma2_d=sigma2_d, autocorrelation=rho[frame.index]))
             return sampling.shuffled(frames, rng)
 
         return sampling.averaged(draw, self.model_weights, n, rng)

@@ -163,12 +163,13 @@ def _choose(
             "tested. It is assumed absent."
         )
         return "density-independent", {}
+    options["density-independent"].checked_maximum("density-independent")
     p = selection.density_dependence_p(steps, sigma2_d, checks.generator(settings["seed"], "test"))
     notes.add(selection.verdict(p))
     loglik = {name: options[name].maximum(regulated=True).loglik[0] for name in list(MODELS)[1:]}
     name = max(["gompertz", "logistic"], key=loglik.__getitem__)
     can_free = settings["method"] == "ml" and len(single) >= options["theta-logistic"].n_parameters + 2
-    if can_free and 2 * (loglik["theta-logistic"] - loglik[name]) > _CHI2_95:
+    if can_free and loglik["theta-logistic"] > loglik[name] + _CHI2_95 / 2:
         name = "theta-logistic"
     tests = {"density_dependence_p": p, "regulated_model": name}
     return name if p <= selection.LEVEL else "density-independent", tests

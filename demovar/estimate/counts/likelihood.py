@@ -149,6 +149,7 @@ class Likelihood:
         return (y - X @ point.coefficients[0]) / np.sqrt(point.sigma2_e[0] + noise)
 
 
+@np.errstate(over="ignore")
 def natural(growth: Array, strength: Array, theta: Array, sigma2_e: Array, centre: float) -> dict[str, Array]:
     """s, α, r1 and both carrying capacities from growth and strength at the size exp(centre)."""
     s = growth - strength * box_cox(-centre, theta)
@@ -156,5 +157,5 @@ def natural(growth: Array, strength: Array, theta: Array, sigma2_e: Array, centr
         name: math.exp(centre) * equilibrium(rate, strength, theta)
         for name, rate in (("K", growth + sigma2_e / 2), ("K_log", growth))
     }
-    sizes = {name: np.where(size > 1, size, np.nan) for name, size in sizes.items()}
+    sizes = {name: np.where((size > 1) & np.isfinite(size), size, np.nan) for name, size in sizes.items()}
     return {"s": s, "alpha": strength * np.exp(-theta * centre), "r1": s + sigma2_e / 2, **sizes}

@@ -3,6 +3,10 @@
 The percentile bootstrap repeats the estimator's bias towards strong regulation and so understates
 risk. Here a grid of (θ, σe²) is weighed by marginal likelihood, the coefficients are drawn given
 them with α ≥ 0, and the whole is mixed over the uncertainty of σd².
+
+A short series looks more regulated than it is, by about 4/n in the yearly rate of return a, and a
+flat prior keeps that bias. The prior (a + 1/n)^(−5/4) offsets it. Its power was chosen by
+simulation, so that intervals of s miss about equally often on each side.
 """
 
 from collections.abc import Callable, Mapping
@@ -16,6 +20,10 @@ from demovar._base.arrays import Array
 from demovar.estimate.counts import covariates as weather
 from demovar.estimate.counts.likelihood import Likelihood, Points, natural
 from demovar.estimate.variance import DemographicVariance
+from demovar.models.count import box_cox
+
+_PRIOR_POWER = 1.25
+_OVERSAMPLING = 8
 
 
 def strata(variance: DemographicVariance, n: int, parts: int, rng: np.random.Generator) -> list[Array]:
@@ -49,26 +57,43 @@ def draw_parameters(
     frames = []
     for sigma2_d in strata(variance, n, 12, rng):
         given = replace(likelihood, sigma2_d=float(sigma2_d.mean()), reml=True)
-        frame = draw_coefficients(given, _draw_points(given, len(sigma2_d), rng), covariates, rng)
-        frames.append(frame.assign(sigma2_d=sigma2_d))
+        points = _draw_points(given, n_candidates(given, len(sigma2_d)), rng)
+        frames.append(draw_coefficients(given, points, covariates, len(sigma2_d), rng).assign(sigma2_d=sigma2_d))
     return shuffled(frames, rng)
 
 
+def n_candidates(likelihood: Likelihood, n: int) -> int:
+    """How many points ``draw_coefficients`` needs in order to return ``n`` draws."""
+    return max(200, _OVERSAMPLING * n) if likelihood.has_density else n
+
+
 def draw_coefficients(
-    likelihood: Likelihood, points: Points, covariates: pd.DataFrame, rng: np.random.Generator
+    likelihood: Likelihood, points: Points, covariates: pd.DataFrame, n: int, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Complete each drawn point with its coefficients, α ≥ 0, and name the parameters."""
-    n, shocks = len(points.theta), rng.standard_normal(points.coefficients.shape)
+    """Complete ``n`` of the candidate points with their coefficients. The index says which they were."""
+    shocks, chosen = rng.standard_normal(points.coefficients.shape), np.arange(n)
     if likelihood.has_density:  # α is last, so its own shock alone moves it, and can be truncated
-        z = points.coefficients[:, -1] * points.factor[:, -1, -1]
-        shocks[:, -1] = -special.ndtri_exp(special.log_ndtr(z) + np.log1p(-rng.random(n)))
+        precision = points.factor[:, -1, -1]
+        z = points.coefficients[:, -1] * precision
+        shocks[:, -1] = -special.ndtri_exp(special.log_ndtr(z) + np.log1p(-rng.random(len(z))))
+        rate = np.maximum(z + shocks[:, -1], 0) / precision * _slope(likelihood, points.theta)
+        weight = np.cumsum((rate + 1 / len(likelihood.steps)) ** -_PRIOR_POWER)
+        chosen = rng.permutation(np.searchsorted(weight, (chosen + rng.random()) / n * weight[-1]))
+        points, shocks = points.take(chosen), shocks[chosen]
     beta = points.drawn(shocks)
     shift, added = weather.draw_future(covariates, beta, rng)
     strength = np.maximum(beta[:, -1], 0) if likelihood.has_density else np.zeros(n)
     theta = points.theta if likelihood.has_density else np.ones(n)
     values = natural(beta[:, 0] + shift, strength, theta, points.sigma2_e + added, likelihood.steps.centre)
     named = {name: beta[:, i] for i, name in enumerate(weather.effect_names(covariates), 1)}
-    return pd.DataFrame({**values, "theta": theta, "sigma2_e": points.sigma2_e, "sigma2_covariates": added, **named})
+    values |= {"theta": theta, "sigma2_e": points.sigma2_e, "sigma2_covariates": added}
+    return pd.DataFrame(values | named, index=chosen)
+
+
+def _slope(likelihood: Likelihood, theta: Array) -> Array:
+    """The mean slope of the density term on ln N, which turns α into a yearly rate of return."""
+    x, thetas = likelihood.steps.start - likelihood.steps.centre, likelihood.thetas(41)
+    return np.exp(np.interp(theta, thetas, np.log(box_cox(x, thetas[:, None]) @ x / (x @ x))))
 
 
 def _draw_points(likelihood: Likelihood, n: int, rng: np.random.Generator) -> Points:

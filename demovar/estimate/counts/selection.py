@@ -47,8 +47,12 @@ def verdict(p: float) -> str:
 
 
 def weight_of_independence(p: float) -> float:
-    """The share of draws without density dependence, when the model was chosen by this test."""
-    return min(1.0, 2 * p)
+    """The share of draws without density dependence, when the model was chosen by this test.
+
+    A confidence distribution for α puts the mass p at α = 0. Doubling it keeps the intervals right
+    when there truly is none, and the cap keeps them right when it is there but weak.
+    """
+    return min(0.8, 2 * p)
 
 
 @jit

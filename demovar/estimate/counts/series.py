@@ -51,8 +51,10 @@ def read_series(
     if "se" in found:
         frame["se"] = table.numbers(found["se"])
         table.refuse(frame["se"].to_numpy() < 0, found["se"], "is a negative standard error. Correct it.")
-    weather = pd.DataFrame({name: table.numbers(name) for name in headings}, index=frame.index)
+    weather = pd.DataFrame({name: table.numbers(name) for name in covariates}, index=frame.index)
     notes.add(*table.notes)
+    for name in weather.columns[weather.nunique() < 2]:
+        raise DataError(f"{table.name}: the covariate {name!r} is empty or never varies, so it can explain nothing.")
     counted = years[frame["count"].notna()].astype(int)
     if len(counted) < 3:
         raise DataError(f"{table.name} has {text.counted(len(counted), 'count')}; a variance needs at least 3.")

@@ -172,6 +172,8 @@ def mean_time(p: Array, x0: float, floor: float) -> float:
         [_fill(row[:-1], nodes, weights, m, sd, floor, top) for row, m, sd in zip(moves, means, sds, strict=True)]
     )
     if free:
+        if not step(p, top)[0] < top:  # the drift is too slight for floating point
+            return math.nan
         z = (means - top) / sds
         excess = sds * (z * special.ndtr(z) + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
         costs += (excess + special.ndtr(z) * (top - nodes[-1])) / (top - step(p, top)[0])

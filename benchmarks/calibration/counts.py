@@ -1,0 +1,143 @@
+"""Count models: intervals from the draws that projections use, beside profile and percentile intervals."""
+
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+import demovar as dv
+from benchmarks.calibration import holds
+
+DRAWS, HORIZON, K = 200, 50, 100
+# The threshold puts each true 50-year risk well away from 0 and 1, where any interval would hold it.
+WORLDS = {
+    "no": (dv.CountModel(s=-0.01, sigma2_e=0.04, sigma2_d=0.5), "density-independent", 0.2),
+    "weak": (dv.CountModel(s=0.1, sigma2_e=0.04, sigma2_d=0.5, K=K), "logistic", 0.25),
+    "strong": (dv.CountModel(s=0.6, sigma2_e=0.04, sigma2_d=0.5, K=K), "logistic", 0.5),
+}
+
+
+def path(model, years, rng, n0=K):
+    """Sizes under the model's own equations, given that the population lasts."""
+    while True:
+        n, weather = [n0], rng.standard_normal()
+        while len(n) < years and n[-1] >= 2:
+            rho, size = model.autocorrelation, n[-1]
+            weather = rho * weather + np.sqrt(1 - rho**2) * rng.standard_normal()
+            crowding = np.log(size) if model.theta == 0 else (size**model.theta - 1) / model.theta
+            mean = model.s - model.sigma2_d / (2 * size) - model.alpha * crowding + np.sqrt(model.sigma2_e) * weather
+            n.append(size * np.exp(rng.normal(mean, np.sqrt(model.sigma2_d / size))))
+        if n[-1] >= 2:
+            return np.array(n)
+
+
+def table(n):
+    return pd.DataFrame({"year": np.arange(len(n)), "count": n})
+
+
+def judged(fit, truth, true_risk, threshold, rng):
+    """Whether the draws' intervals hold each true value."""
+    risk = dv.extinction_risk(
+        fit, horizon=HORIZON, threshold=threshold, draws=DRAWS, runs=400, seed=int(rng.integers(2**31))
+    )
+    ends = risk.parameters[list(truth)].quantile([0.025, 0.975], interpolation="nearest")
+    lower, upper = risk.interval()
+    # The recursion is good to 1e-6, so smaller differences cannot be judged.
+    return {name: holds(ends[name], value) for name, value in truth.items()} | {
+        "risk": holds((lower - 1e-6, upper + 1e-6), true_risk)
+    }
+
+
+def risk_of(model, n0, threshold):
+    return dv.extinction_risk(model, n0=n0, horizon=HORIZON, threshold=threshold, runs=4000).probability()
+
+
+def plain(world, years, model, rng):
+    truth, own, share = WORLDS[world]
+    n = path(truth, years, rng)
+    fit = dv.fit_counts(table(n), model=model or own, sigma2_d=truth.sigma2_d)
+    threshold = share * min(K, n[-1])
+    held = judged(fit, {"s": truth.s, "sigma2_e": truth.sigma2_e}, risk_of(truth, n[-1], threshold), threshold, rng)
+    if model is None:
+        held["s, profile"] = holds(fit.conf_int().loc["s"], truth.s)
+        held["s, percentile bootstrap"] = holds(percentile_interval(fit, n[0], years, rng), truth.s)
+    return held
+
+
+def percentile_interval(fit, n0, years, rng):
+    """The plain parametric bootstrap: simulate from the fit, refit by weighted least squares, take quantiles."""
+    model, x = fit.model, np.full((DRAWS, years), np.log(n0))
+    for t in range(years - 1):
+        size = np.exp(x[:, t])
+        mean = model.s - model.sigma2_d / (2 * size) - model.alpha * (size - 1)
+        x[:, t + 1] = np.maximum(x[:, t] + rng.normal(mean, np.sqrt(model.sigma2_e + model.sigma2_d / size)), 0)
+    size = np.exp(x[:, :-1])
+    root = (model.sigma2_e + model.sigma2_d / size) ** -0.5
+    X = np.stack([root, root * (1 - size)][: 1 + ("alpha" in fit.params)], axis=-1)
+    y = (np.diff(x) + model.sigma2_d / (2 * size)) * root
+    return np.quantile((np.linalg.pinv(X) @ y[..., None])[:, 0, 0], [0.025, 0.975])
+
+
+def noisy(name, years, rng):
+    truth = (
+        dv.CountModel(0.0, 0.04, 0.5) if name == "density-independent" else dv.CountModel(1.5, 0.04, 0.5, K=K, theta=0)
+    )
+    n = path(truth, years, rng)
+    counts = table(n * np.exp(rng.normal(0, 0.2, years)))
+    fit = dv.fit_counts(counts, model=name, sigma2_d=0.5, observation_error=True)
+    threshold = (0.2 if name == "density-independent" else 0.5) * min(K, n[-1])
+    return judged(fit, {"s": truth.s, "sigma2_e": truth.sigma2_e}, risk_of(truth, n[-1], threshold), threshold, rng)
+
+
+def coloured(years, rng):
+    truth = dv.CountModel(0.0, 0.02, 0.5, autocorrelation=0.4)
+    n = path(truth, years, rng)
+    fit = dv.fit_counts(table(n), model="density-independent", sigma2_d=0.5, autocorrelation=True)
+    return judged(fit, {"s": truth.s, "sigma2_e": truth.sigma2_e}, risk_of(truth, n[-1], n[-1] / 5), n[-1] / 5, rng)
+
+
+# Whole individuals: survival and daughters both fall with density and share each year's luck, so that
+# the expected growth is exactly Ricker's. Nothing else of the fitted model is built in.
+RATE, NOISE, SURVIVING = 0.4, 0.2, 0.3
+
+
+def growth(n, rng):
+    return np.exp(RATE * (1 - n / K) + rng.normal(-(NOISE**2) / 2, NOISE, np.shape(n)))
+
+
+@cache
+def individual_risk(n0, threshold):
+    rng, n = np.random.default_rng(n0), np.full(4000, n0)
+    for _ in range(HORIZON):
+        factor = growth(n, rng)
+        n = rng.binomial(n, np.minimum(SURVIVING * factor, 1)) + rng.poisson(n * (1 - SURVIVING) * factor)
+        n[n < threshold] = 0
+    return (n == 0).mean()
+
+
+def individuals(years, rng):
+    n, records = [K], []
+    for year in range(years - 1):
+        factor = growth(n[-1], rng)
+        survival, recruits = rng.random(n[-1]) < SURVIVING * factor, rng.poisson((1 - SURVIVING) * factor, n[-1])
+        records.append(pd.DataFrame({"year": year, "survival": survival[:15], "recruits": recruits[:15]}))
+        n.append(int(survival.sum() + recruits.sum()))
+    fit = dv.fit_counts(table(n), sigma2_d=dv.fit_individuals(pd.concat(records)))
+    # At equilibrium growth averages about 1, so σd² is p(1 − p) for survival plus 1 − p for daughters.
+    truth = {"s": RATE - NOISE**2 / 2, "sigma2_e": NOISE**2, "sigma2_d": 1 - SURVIVING**2}
+    return judged(fit, truth, individual_risk(n[-1], 39.5), 39.5, rng)
+
+
+SCENARIOS = {
+    **{
+        f"{world} density dependence, {years} years, {model or 'true model'}": partial(plain, world, years, model)
+        for model in (None, "auto")
+        for world in WORLDS
+        for years in (15, 25, 50)
+    },
+    "strong density dependence, 25 years, theta-logistic": partial(plain, "strong", 25, "theta-logistic"),
+    "counting error, density-independent, 25 years": partial(noisy, "density-independent", 25),
+    "counting error, Gompertz, 25 years": partial(noisy, "gompertz", 25),
+    "autocorrelation 0.4, 25 years": partial(coloured, 25),
+    "whole individuals with records, 25 years, auto": partial(individuals, 25),
+}
