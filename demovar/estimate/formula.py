@@ -95,6 +95,16 @@ class Formula(Record):
         """The variables used on the right."""
         return _names(self._nodes(response=False))
 
+    @property
+    def response_variables(self) -> list[str]:
+        """The variables used on the left."""
+        return self._sides[0].names() if self._sides[0] else []
+
+    @property
+    def factor_variables(self) -> set[str]:
+        """The variables that the formula itself declares to be factors."""
+        return _declared(self._nodes(response=True))
+
     def frame(self, data: Values) -> pd.DataFrame:
         """The variables as typed columns: floats with NaN for missing, or categories."""
         return pd.DataFrame(_read(_source(data), self._nodes(response=True), None))
@@ -258,6 +268,12 @@ def _names(nodes: list[Node]) -> list[str]:
     return list(dict.fromkeys(name for node in nodes for name in node.names()))
 
 
+def _declared(nodes: list[Node]) -> set[str]:
+    calls = (part for node in nodes for part in node.walk() if part.kind == "call")
+    firsts = (evaluation.arguments(call)["x"] for call in calls if call.value in evaluation.FACTOR_CALLS)
+    return {first.value for first in firsts if first.kind == "name"}
+
+
 def _source(data: Values) -> Table | dict[str, Array]:
     if not isinstance(data, Mapping):
         return as_table(data)
@@ -278,8 +294,7 @@ def _present(columns: Mapping[str, Any], n: int) -> Array:
 
 def _read(source: Table | dict[str, Array], nodes: list[Node], categorical: Collection[str] | None) -> dict[str, Any]:
     """Each variable as floats or a Categorical: as ``categorical`` says, or else as its cells suggest."""
-    calls = [part for node in nodes for part in node.walk() if part.kind == "call"]
-    asked = {arg.value for call in calls if call.value in evaluation.FACTOR_CALLS for arg in call.args[:1]}
+    asked = _declared(nodes) if categorical is None else set()
     columns: dict[str, Any] = {}
     for name in _names(nodes):
         if isinstance(source, Table):

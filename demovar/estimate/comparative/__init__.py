@@ -1,0 +1,1 @@
+"""Analyses across species, on a phylogeny."""

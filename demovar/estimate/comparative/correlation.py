@@ -1,0 +1,156 @@
+"""Correlations among traits, with one λ for all of them (Freckleton et al. 2002; Sæther et al. 2004)."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from demovar._base import checks, text
+from demovar._base.arrays import Array
+from demovar._base.errors import DataError
+from demovar.estimate.comparative import pictures, search, species, wording
+from demovar.estimate.comparative.pooling import rubin
+from demovar.estimate.comparative.traits import TraitFit, fit_traits
+from demovar.io.table import Columns, Data
+from demovar.io.trees import Trees
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_TRAITS = 50
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CorrelationFit(TraitFit):
+    """Phylogenetic correlations. ``params`` holds one for each pair of traits, named "a ~ b".
+
+    Attributes
+    ----------
+    covariances : array
+        For each tree, the traits' maximum-likelihood covariance per unit of branch length.
+    """
+
+    covariances: Array
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance per unit of branch length, averaged over trees."""
+        return pd.DataFrame(self.covariances.mean(axis=0), index=self.traits.columns, columns=self.traits.columns)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The phylogenetic correlation matrix."""
+        upper = np.zeros(self.covariances.shape[1:])
+        upper[np.triu_indices(len(upper), 1)] = self.params
+        return pd.DataFrame(upper + upper.T + np.eye(len(upper)), self.traits.columns, self.traits.columns)
+
+    @property
+    def raw_correlation(self) -> pd.DataFrame:
+        """Pearson's correlations of the same species, taken as independent."""
+        return self.traits.corr()
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """Each pair's raw and phylogenetic correlation, each with its p-value from t on n − 2 degrees of freedom."""
+        raw = self.raw_correlation.to_numpy()[np.triu_indices(self.traits.shape[1], 1)]
+        # Disagreement between trees shrinks the evidence by as much as it widens the interval.
+        shrink = 1 / (_pooled(self.covariances, self.n_species)[1] * np.sqrt(self.n_species - 3))
+        dof, r = self.n_species - 2, self.params.to_numpy()
+
+        def p(r: Array, shrink: Array | float = 1.0) -> Array:
+            return 2 * special.stdtr(dof, -shrink * np.abs(r) * np.sqrt(dof / np.maximum(1 - r**2, 1e-300)))
+
+        columns = {"raw": raw, "raw_p": p(raw), "phylogenetic": r, "phylogenetic_p": p(r, shrink)}
+        return pd.DataFrame(columns, index=self.params.index.rename("pair"))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-value of each phylogenetic correlation."""
+        return self.pairs["phylogenetic_p"]
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Fisher's intervals, with λ taken as known."""
+        z, se = _pooled(self.covariances, self.n_species)
+        ends = np.tanh(z[:, None] + se[:, None] * special.ndtri(checks.tails(level)))
+        return pd.DataFrame(ends, index=self.params.index, columns=["lower", "upper"])
+
+    def summary(self) -> text.Summary:
+        """Raw and phylogenetic correlations side by side, and λ."""
+        ends = self.conf_int()
+        rows = [
+            (pair, f"{raw:.3f}", wording.p(raw_p), f"{r:.3f}", wording.p(p), "{:.2f} to {:.2f}".format(*ends.loc[pair]))
+            for pair, raw, raw_p, r, p in self.pairs.itertuples()
+        ]
+        return text.summary(
+            text.paragraph(
+                f"Correlations across {self.n_species:,} species{wording.trees(len(self.profiles))}: raw, as if "
+                "species were independent, and phylogenetic, allowing for shared ancestry with one λ for all traits."
+            ),
+            text.table(["", "raw", "p", "phylogenetic", "p", "95% interval"], rows, "<>>>><"),
+            self._lambda_sentence(),
+            notes=self.notes,
+        )
+
+    def plot(self) -> "Figure":
+        """Each pair of traits, with both correlations."""
+        from demovar.plots.comparative import correlation_plot
+
+        return correlation_plot(self.traits, self.raw_correlation, self.correlation)
+
+    def plot_tree(self) -> "Figure":
+        """The tree (the first, of several) beside the traits."""
+        return pictures.tree(self.trees[0], self.traits)
+
+    def _details(self) -> dict[str, Any]:
+        matrices = {name: getattr(self, name).to_dict() for name in ("correlation", "raw_correlation", "covariance")}
+        return {**super()._details(), "pairs": self.pairs, **matrices}
+
+
+def _pooled(covariances: Array, n: int) -> tuple[Array, Array]:
+    """Fisher's z for each pair and its standard error, over trees."""
+    i, j = np.triu_indices(covariances.shape[1], 1)
+    r = covariances[:, i, j] / np.sqrt(covariances[:, i, i]) / np.sqrt(covariances[:, j, j])
+    z = np.arctanh(np.clip(r, -1 + 1e-16, 1 - 1e-16))
+    return rubin(list(z), list(np.full(z.shape, 1 / (n - 3))), n - 2)[:2]
+
+
+def fit_correlation(
+    traits: Sequence[str],
+    data: Data,
+    tree: Trees,
+    *,
+    model: str = "lambda",
+    pagel_lambda: float | None = None,
+    lambda_above_one: bool = False,
+    average: bool = False,
+    branch_lengths: str = "given",
+    columns: Columns = None,
+) -> CorrelationFit:
+    """Correlate traits across species, allowing for their shared ancestry.
+
+    The traits are jointly normal, with one λ for all, fitted by maximum likelihood to the species
+    that have every trait. The other arguments are those of ``fit_pgls``.
+
+    Parameters
+    ----------
+    traits : list of str
+        Two or more columns or expressions, such as ``["sigma2_d", "log(clutch)"]``.
+    model : {"lambda", "brownian"}
+    """
+    if isinstance(traits, str) or not hasattr(traits, "__len__") or not 2 <= len(traits) <= MAX_TRAITS:
+        raise DataError(f"Give a list of 2 to {MAX_TRAITS} traits, such as ['sigma2_d', 'log(clutch)'].")
+    settings = {
+        "traits": list(traits),
+        **search.lambda_settings(checks.choice("model", model, ["lambda", "brownian"]), pagel_lambda, lambda_above_one),
+        **species.table_settings(average, branch_lengths, columns),
+    }
+    fields, solutions = fit_traits(list(traits), data, tree, settings, columns)
+    n, names = len(fields["traits"]), fields["traits"].columns
+    covariances = np.array([solution.residuals.T @ solution.residuals / n for solution in solutions])
+    pairs = [f"{first} ~ {second}" for first, second in itertools.combinations(names, 2)]
+    params = pd.Series(np.tanh(_pooled(covariances, n)[0]), index=pairs)
+    return CorrelationFit(params=params, covariances=covariances, **fields)

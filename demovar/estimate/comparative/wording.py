@@ -1,0 +1,44 @@
+"""Phrases that the summaries of analyses across species share."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from demovar._base import text
+from demovar.estimate.comparative.search import Profile
+
+
+def p(value: float) -> str:
+    """A p-value for a table."""
+    return "none" if math.isnan(value) else "<0.001" if value < 0.001 else text.figure(value, 2)
+
+
+def p_is(value: float) -> str:
+    """A p-value for a sentence."""
+    return "no test" if math.isnan(value) else "p < 0.001" if value < 0.001 else f"p = {p(value)}"
+
+
+def trees(n: int) -> str:
+    """Follows "across 30 species"."""
+    return f" and {n:,} trees" if n > 1 else ""
+
+
+def across_trees(name: str, profiles: Sequence[Profile]) -> str:
+    """How an estimate differs between trees."""
+    values = [profile.estimate for profile in profiles]
+    return f"{name} averages {text.figure(np.mean(values))} over the trees, from {text.span(min(values), max(values))}."
+
+
+def pagel_lambda(profiles: Sequence[Profile], interval: tuple[float, float] | None = None) -> str:
+    """λ with its interval and tests, or its spread over several trees."""
+    first = profiles[0]
+    if first.is_fixed:
+        return f"λ is fixed at {first.estimate:g}."
+    if interval is None:
+        return across_trees("Pagel's λ", profiles)
+    return (
+        f"Pagel's λ = {first.estimate:.3f} (95% interval {interval[0]:.3f} to {interval[1]:.3f}). Against λ = 0, "
+        f"where ancestry does not matter, {p_is(first.p_value(0))}; against λ = 1, Brownian motion, "
+        f"{p_is(first.p_value(1))}."
+    )
