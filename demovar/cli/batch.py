@@ -21,7 +21,7 @@ OutputTable = Annotated[
     Path | None, Option("--output", help="With --by: the table to write (.csv or .json). Lets a stopped run resume.")
 ]
 
-_NO_RECORDS = {"individuals": None, "individuals_sheet": None, "recruits": "female", "female_share": None, "column": []}
+_RECORD_DEFAULTS = {"recruits": "female", "female_share": None, "by_age": False, "max_age": None}
 
 
 def run_batch(given: Mapping[str, Any], **projection: Any) -> bool:
@@ -56,9 +56,11 @@ def _inputs(given: Mapping[str, Any]) -> dict[str, Any]:
     """As for one population, but the records stay a file: they may need splitting before any fit."""
     from demovar.io.grid import TableFile
 
-    arguments = count_arguments({**given, **_NO_RECORDS})
+    arguments = count_arguments(
+        {**given, **_RECORD_DEFAULTS, "individuals": None, "individuals_sheet": None, "column": []}
+    )
     arguments |= {"columns": pairs("--column", given["column"])}
-    arguments |= {name: given[name] for name in ("recruits", "female_share")}
+    arguments |= {name: given[name] for name in _RECORD_DEFAULTS}
     if given["individuals"] is not None:
         reading = (given[name] for name in ("individuals_sheet", "decimal", "encoding"))
         arguments["individuals"] = TableFile(given["individuals"], *reading)

@@ -25,7 +25,7 @@ OK, FAILED = "ok", "failed"
 NOTE_SEPARATOR = " | "
 PER_POPULATION = ("sigma2_d", "generation_time")
 _RECORD_ROLES = ("id", "survival", "recruits", "age", "sex")
-_RECORD_OPTIONS = ("recruits", "female_share")
+RECORD_OPTIONS = ("recruits", "female_share", "by_age", "max_age")
 _ALWAYS = ("s", "sigma2_e", "sigma2_d", "K", "theta")
 _LEFT_OUT = ("r1", "alpha", "K_log")
 
@@ -55,7 +55,7 @@ class Recipe:
         """Hand each option to the function that takes it."""
         of_fit = {*list(inspect.signature(fit_counts).parameters)[1:]} - {"method"}
         of_risk = {*list(inspect.signature(extinction_risk).parameters)[1:], "generation_time"}
-        known = of_fit | of_risk | {*_RECORD_OPTIONS, "fit_method"}
+        known = of_fit | of_risk | {*RECORD_OPTIONS, "fit_method"}
         for name in options.keys() - known:
             raise DataError(f"assess_many has no option {name!r}.{checks.suggestion(name, known)}")
         if not isinstance(columns := options.get("columns") or {}, Mapping):
@@ -66,7 +66,7 @@ class Recipe:
         if twice := [role for role in own if options.get(role) is not None]:
             raise DataError(f"Give {twice[0]} as one value or as a column, not both.")
         given = {**options, "seed": checks.seed(options.get("seed"))}
-        records = {name: given[name] for name in (*_RECORD_OPTIONS, "seed") if name in given}
+        records = {name: given[name] for name in (*RECORD_OPTIONS, "seed") if name in given}
         records["columns"] = {role: columns.pop(role) for role in _RECORD_ROLES if role in columns}
         fit = {name: value for name, value in given.items() if name in of_fit}
         covariates = given.get("covariates")

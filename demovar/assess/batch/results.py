@@ -26,7 +26,7 @@ def to_frame(by: list[str], names: Sequence[Name], rows: Sequence[Row], columns:
     frame = pd.DataFrame(list(rows), columns=list(order))
     for column in order:
         kind = "Int64" if column in _WHOLE else float
-        frame[column] = frame[column].fillna("").astype(str) if column in _WORDS else frame[column].astype(kind)
+        frame[column] = [row.get(column, "") for row in rows] if column in _WORDS else frame[column].astype(kind)
     headings = [f"{heading}_name" if heading in order else heading for heading in by]
     frame = pd.concat([pd.DataFrame(list(names), columns=headings), frame], axis=1)
     frame.attrs["by"] = headings

@@ -70,7 +70,7 @@ def assess_many(
         Whether to show a progress bar on standard error.
     **options
         Those of ``fit_counts`` and ``extinction_risk``, ``generation_time`` for IUCN criterion E,
-        and ``recruits`` and ``female_share`` for the records. ``method`` is the projection's;
+        and those of ``fit_individuals`` for the records. ``method`` is the projection's;
         the fit's is ``fit_method``. ``columns`` may also name a column of ``sigma2_d`` or
         ``generation_time``, to give each population its own.
 
@@ -153,8 +153,9 @@ def _prepare(
         if (records := populations.split_records(sheet, counts, notes)) is None:
             fit["sigma2_d"] = fit_individuals(sheet, **asked)
         else:
-            records.table.match(["year", "survival", "recruits"], ["id", "sex"], columns=asked["columns"])
-    elif asked["columns"] or asked.get("recruits", "female") != "female" or asked.get("female_share") is not None:
+            needed = ["year", "survival", "recruits", *(["age"] if asked.get("by_age") else [])]
+            records.table.match(needed, ["id", "sex"], columns=asked["columns"])
+    elif any(value and value != "female" for name, value in asked.items() if name != "seed"):
         raise DataError("Options about individual records need the records themselves: add --individuals FILE.")
     if fit.get("sigma2_d") is not None:  # resampled once, not once per population
         notes.add(*getattr(fit["sigma2_d"], "notes", ()))
