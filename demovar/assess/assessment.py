@@ -99,11 +99,15 @@ def assess_fit(fit: Any, *, generation_time: float | None = None, **projection: 
     """
     if generation_time is not None:
         generation_time = iucn.checked_generation_time(generation_time)
-    risk = extinction_risk(fit, **projection)
+    return assess_risk(fit, extinction_risk(fit, **projection), generation_time, projection)
+
+
+def assess_risk(fit: Any, risk: Risk, generation_time: float | None, projection: dict[str, Any]) -> Assessment:
+    """``assess_fit``, for a risk that has been projected already with these options."""
     notes, category = Notes(), None
     notes.add(*getattr(getattr(fit, "individuals", None), "notes", ()), *risk.notes)
     if generation_time := generation_time or risk.generation_time:
-        needed = min(iucn.steps_needed(risk._unit, generation_time), checks.MAX_HORIZON)
+        needed = min(iucn.steps_needed(risk, generation_time), checks.MAX_HORIZON)
         century = risk if risk.horizon >= needed else extinction_risk(fit, **projection | {"horizon": needed})
         category = century.iucn(generation_time)
         notes.add(*century.notes, *category.notes)

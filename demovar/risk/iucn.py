@@ -94,9 +94,14 @@ def checked_generation_time(value: Any) -> float:
     return checks.number("generation_time", value, minimum=0.01, maximum=10_000)
 
 
-def steps_needed(time_unit: str, generation_time: float) -> int:
+def steps_needed(risk: "Risk", generation_time: float) -> int:
     """The horizon that covers a century."""
-    return CENTURY if time_unit == "year" else math.ceil(CENTURY / generation_time)
+    return math.ceil(CENTURY / _step(risk, generation_time) - 1e-9)
+
+
+def _step(risk: "Risk", generation_time: float) -> float:
+    """The years in one step of the projection."""
+    return 1 if risk._unit == "year" else risk.generation_time or generation_time
 
 
 def criterion_e(risk: "Risk", generation_time: float | None) -> CriterionE:
@@ -110,7 +115,7 @@ def criterion_e(risk: "Risk", generation_time: float | None) -> CriterionE:
     generation = checked_generation_time(risk.generation_time if generation_time is None else generation_time)
     years = np.array([min(CENTURY, max(least, n * generation)) for _, least, n in _RULES.values()], dtype=float)
     required = np.array([rule[0] for rule in _RULES.values()])
-    steps = years if risk._unit == "year" else years / generation
+    steps = years / _step(risk, generation)
     known = steps <= risk.horizon + 1e-9
     reached = np.column_stack([_risk_at(risk.curves, step) for step in steps])
     mean = reached.mean(axis=0)
@@ -118,7 +123,7 @@ def criterion_e(risk: "Risk", generation_time: float | None) -> CriterionE:
     if category == UNDETERMINED:
         raise DataError(
             f"A horizon of {text.counted(risk.horizon, risk._unit)} is too short to settle criterion E, which looks "
-            f"up to a century ahead. Project again with horizon={steps_needed(risk._unit, generation)}."
+            f"up to a century ahead. Project again with horizon={steps_needed(risk, generation)}."
         )
     drawn = _categories(reached, required, known)
     labels = [*NAMES, *([UNDETERMINED] if UNDETERMINED in drawn else [])]

@@ -1,0 +1,125 @@
+"""Small populations with discrete generations and two sexes."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+from demovar._base import checks
+from demovar._base.errors import DataError
+from demovar.models.model import Model
+
+REGIMES = {"undercompensating": 1, "beverton-holt": 2, "overcompensating": 3, "ricker": 4, "logistic": 5}
+SEXES = {"no-sexes": "NS", "female-independent": "FI", "stochastic-sex-ratio": "SS", "pure-sex-ratio": "PS"}
+_BETAS = {1: 0.5, 2: 1.0, 3: 2.0}
+_EXTENSIONS = ("sigma2_e", "autocorrelation", "harvest", "removals", "releases")
+
+
+@dataclass(frozen=True, repr=False)
+class GenerationModel(Model):
+    """A population whose generations do not overlap (Gabriel & Bürger 1992).
+
+    N individuals leave a Poisson number of offspring, F(N) on average, each female with chance ½.
+    Sizes count both sexes, and time is in generations.
+
+    Parameters
+    ----------
+    r : float
+        The log of the growth per generation when rare.
+    K : float, optional
+        The size at which F(N) = N. Without it, F(N) = e^r N.
+    regime : int or str
+        1 "undercompensating", 2 "beverton-holt" and 3 "overcompensating" are e^r N (1 + aN)^(−β) with
+        β = 0.5, 1 and 2; 4 "ricker" is N exp(r(1 − N/K)); 5 "logistic" is N(1 + (e^r − 1)(1 − N/K)).
+    sexes : str
+        "NS" or "no-sexes"; "FI" or "female-independent", where breeding needs both sexes; "SS" or
+        "stochastic-sex-ratio", where offspring are also in proportion to the share of females; "PS"
+        or "pure-sex-ratio", where any pair leaves exactly K.
+    beta : float, optional
+        Any β, in place of that of regimes 1 to 3.
+    theta : float
+        Replaces N/K with (N/K)^θ, as in a count model.
+    sigma2_e, autocorrelation : float
+        The variance of the log of a log-normal factor on F, whose mean is 1, and its correlation
+        between generations. The paper has neither.
+    harvest, removals, releases : float
+        Each generation this share of the offspring is taken before the census, and these numbers,
+        half of each sex, are taken and added after it.
+    generation_time : float, optional
+        Years to a generation, for IUCN criterion E.
+    notes : sequence of str
+        Carried into every projection.
+    """
+
+    family: ClassVar[str] = "generation"
+
+    r: float
+    K: float | None = None
+    regime: int | str = 2
+    sexes: str = "SS"
+    _: KW_ONLY
+    beta: float | None = None
+    theta: float = 1.0
+    sigma2_e: float = 0.0
+    autocorrelation: float = 0.0
+    harvest: float = 0.0
+    removals: float = 0.0
+    releases: float = 0.0
+    generation_time: float | None = None
+    notes: Sequence[str] = dataclasses.field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        regime = checks.choice("regime", self.regime, [*map(str, REGIMES.values()), *REGIMES])
+        sexes = checks.choice("sexes", self.sexes, [*SEXES.values(), *SEXES])
+        self.__dict__.update(regime=REGIMES.get(regime) or int(regime), sexes=SEXES.get(sexes, sexes))
+        self.__dict__["notes"] = (self.notes,) if isinstance(self.notes, str) else tuple(map(str, self.notes))
+        bounds: dict[str, dict[str, float]] = {
+            "r": {"minimum": -1e6, "maximum": 1e6},
+            "K": {"minimum": 1, "maximum": 1e15},
+            "beta": {"minimum": 1e-12, "maximum": 1e12},
+            "theta": {"above": 0, "maximum": 20},
+            "sigma2_e": {"minimum": 0, "maximum": 1e6},
+            "autocorrelation": {"above": -1, "below": 1},
+            "harvest": {"minimum": 0, "below": 1},
+            "removals": {"minimum": 0, "maximum": 1e15},
+            "releases": {"minimum": 0, "maximum": 1e15},
+            "generation_time": {"minimum": 0.01, "maximum": 10_000},
+        }
+        for name, limits in bounds.items():
+            if getattr(self, name) is not None or name not in ("K", "beta", "generation_time"):
+                self.__dict__[name] = checks.number(name, getattr(self, name), **limits)
+        if self.K is not None and self.r < 0:
+            raise DataError(f"K needs a population that grows when small, but r is {self.r:g}. Raise r or leave K out.")
+        if self.beta is not None and self.regime not in _BETAS:
+            raise DataError(f"beta belongs to regimes 1 to 3, not {self.regime}. Leave one of them out.")
+        if self.sexes == "PS":
+            checks.whole("With sexes='PS', K", self.K)
+            if extra := [name for name in _EXTENSIONS if getattr(self, name)]:
+                raise DataError(f"With sexes='PS' the size is always K, so {extra[0]} has no effect. Use 'SS'.")
+
+    @property
+    def growth_rate(self) -> float:
+        """e^r, the growth per generation when rare."""
+        return math.exp(self.r) if self.r < 700 else math.inf
+
+    @property
+    def _beta(self) -> float:
+        return self.beta or _BETAS.get(int(self.regime), math.inf)
+
+    def replace(self, **changes: Any) -> "GenerationModel":
+        """A copy with some parameters changed. A new regime brings its own β."""
+        for name in changes.keys() - self._state().keys():
+            raise DataError(f"GenerationModel has no parameter {name!r}.{checks.suggestion(name, self._state())}")
+        return dataclasses.replace(self, **({"beta": None} if "regime" in changes else {}) | changes)
+
+    def __repr__(self) -> str:
+        always = ("r", "regime", "sexes")
+        shown = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.compare}
+        defaults = {f.name: f.default for f in dataclasses.fields(self)}
+        parts = [
+            f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
+            for name, value in shown.items()
+            if name in always or value != defaults[name]
+        ]
+        return f"GenerationModel({', '.join(parts)})"

@@ -1,0 +1,84 @@
+"""Scenarios, viable sizes, rankings and times to extinction."""
+
+import itertools
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from demovar._base.arrays import Array
+from demovar.plots.style import BLUE, COLOURS, GREY, ORANGE, literal, panels
+
+
+def _label(name: object) -> str:
+    return literal(textwrap.fill(str(name), 24, max_lines=2, placeholder="…"))
+
+
+def scenario_curves(curves: pd.DataFrame, differences: pd.DataFrame, event: str, unit: str) -> Figure:
+    """The mean risk by year, the baseline first, above each difference; its rows serve as the legend."""
+    height = 0.5 + 0.32 * len(differences)
+    figure, (top, bottom) = panels(2, size=(6.4, 3.9 + height), height_ratios=[3, height])
+    others = itertools.product(["-", "--", ":", "-."], COLOURS[:6])
+    styles = itertools.chain([("-", "black")], itertools.cycle(others))
+    for row, ((name, change), (dashes, colour)) in enumerate(zip(differences.iterrows(), styles, strict=False)):
+        top.plot(curves[name], color=colour, ls=dashes, lw=2)
+        bottom.plot(100 * change[["lower", "upper"]].to_numpy(), [row, row], color=colour, ls=dashes, lw=2)
+        bottom.plot(100 * change["difference"], row, "o", color=colour)
+    top.set(xlabel=f"{unit.capitalize()}s ahead", ylabel=f"Chance of {event}", xlim=(0, len(curves)), ylim=(0, None))
+    top.yaxis.set_major_formatter(PercentFormatter(1))
+    top.grid(axis="y", alpha=0.25)
+    bottom.axvline(0, color=GREY, lw=0.8, zorder=0)
+    bottom.set_yticks(range(len(differences)), map(_label, differences.index))
+    bottom.set(
+        xlabel=f"Change in risk by {unit} {len(curves)} (percentage points)", ylim=(len(differences) - 0.5, -0.5)
+    )
+    return figure
+
+
+def viable_curves(searches: Sequence[tuple[str, pd.Series, int | None, Any]], target: float, label: str) -> Figure:
+    """A panel for each search: its name, the risk by size, the size found and its interval."""
+    figure, _ = panels(1, len(searches), size=(4.4 + 2 * len(searches), 4), sharey=True)
+    for ax, (name, curve, size, (lower, upper)) in zip(figure.axes, searches, strict=True):
+        ax.plot(curve, color=BLUE, lw=2)
+        ax.axhline(target, color=GREY, ls=":", label=f"Target, {100 * target:g}%")
+        if size is not None:
+            ax.axvline(size, color=ORANGE, label=f"Smallest: {size:,}")
+            if lower < upper:
+                edge = upper if math.isfinite(upper) else max(curve.index[-1], 2 * size)
+                unbounded = "" if math.isfinite(upper) else " (no upper end)"
+                ax.axvspan(lower, edge, color=ORANGE, alpha=0.15, lw=0, label=f"Interval{unbounded}")
+        ax.set(xscale="log", xlabel=name, ylim=(0, 1.01))
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    figure.axes[0].set_ylabel(label)
+    figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def ranking_bars(table: pd.DataFrame) -> Figure:
+    """Each parameter's share of the variance, with two standard errors."""
+    figure, ax = panels(size=(6.4, 1.2 + 0.35 * len(table)))
+    ax.barh(range(len(table)), table["share"].fillna(0), xerr=2 * table["se"].fillna(0), color=BLUE, ecolor=GREY)
+    ax.set_yticks(range(len(table)), map(_label, table.index))
+    ax.set(xlabel="Share of the variance in risk that knowing it would remove", xlim=(0, 1))
+    ax.invert_yaxis()
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def time_distribution(edges: Array, chances: Array, mean: float, settled: pd.Series) -> Figure:
+    """The chance of extinction per generation between ``edges``, and the sizes of a population that lasts."""
+    figure, (left, right) = panels(1, 2, size=(8.4, 3.6))
+    left.stairs(chances / np.diff(edges), edges + 0.5, fill=True, color=BLUE)
+    left.axvline(mean, color=ORANGE, label="Mean")
+    left.set(xlabel="Generation of extinction", ylabel="Chance per generation")
+    left.legend(frameon=False)
+    shown = settled[settled > 1e-4 * settled.max()]
+    right.bar(shown.index, shown, width=1, color=BLUE)
+    right.set(xlabel="Size of a population that has lasted", ylabel="Chance")
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure

@@ -1,0 +1,1 @@
+"""Extinction risk for discrete generations."""
