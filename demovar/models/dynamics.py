@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -183,6 +184,9 @@ class Catastrophe(Record):
         )
 
 
+TERMS: dict[str, type] = {"density": DensityDependence, "noise": Noise, "catastrophes": Catastrophe}
+
+
 def terms(kind: type[T], name: str, given: Any) -> tuple[T, ...]:
     """One or several terms, each an instance of ``kind`` or a mapping of its arguments."""
     items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
@@ -210,7 +214,7 @@ def _amounts(name: str, given: Any, maximum: float) -> Any:
 
 
 def _any(amounts: Any) -> bool:
-    return bool(np.any(list(amounts.values()) if isinstance(amounts, dict) else amounts))
+    return any(amounts.values() if isinstance(amounts, dict) else amounts if isinstance(amounts, list) else [amounts])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -229,9 +233,7 @@ class Dynamics(Record):
 
     def __post_init__(self) -> None:
         self.__dict__.update(
-            density=terms(DensityDependence, "density", self.density),
-            noise=terms(Noise, "noise", self.noise),
-            catastrophes=terms(Catastrophe, "catastrophes", self.catastrophes),
+            {name: terms(kind, name, getattr(self, name)) for name, kind in TERMS.items()},
             autocorrelation=checks.number("autocorrelation", self.autocorrelation, minimum=0, below=1),
             burn_in=checks.whole("burn_in", self.burn_in, minimum=0, maximum=1_000),
             harvest=_amounts("harvest", self.harvest, 1),
@@ -272,10 +274,14 @@ class Dynamics(Record):
             roots.append(parts[1] * np.sqrt(np.maximum(parts[0], 0)) @ parts[1].T)
         return roots[0], roots[1]
 
-    @property
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, which ``MatrixModel`` takes back as arguments."""
+        return self._state() | {name: [term._state() for term in getattr(self, name)] for name in TERMS}
+
+    @cached_property
     def active(self) -> list[str]:
         """The names of the fields that are in use."""
-        used = {name: bool(getattr(self, name)) for name in self._state() if name != "correlation"}
+        used = {name: bool(getattr(self, name)) for name in DYNAMICS if name != "correlation"}
         used |= {name: _any(getattr(self, name)) for name in MANAGEMENT}
         return [name for name, on in used.items() if on]
 

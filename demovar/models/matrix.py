@@ -1,7 +1,7 @@
 """Matrix population models, from survival (U) and fertility (F)."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -350,9 +350,7 @@ class MatrixModel(StructuredModel):
         for name in ("stable_structure", "reproductive_value", "components", "sigma2_d_by_class"):
             found[name] = getattr(self, name)
         found |= {"sensitivities": self.sensitivities.to_numpy(), "elasticities": self.elasticities.to_numpy()}
-        dynamics: Mapping[str, Any] = self.dynamics._state()
-        found["dynamics"] = {k: [t._state() for t in v] if isinstance(v, tuple) else v for k, v in dynamics.items()}
-        return found
+        return found | {"dynamics": self.dynamics.to_dict()}
 
     def to_dict(self) -> dict[str, Any]:
         """The model and its analysis as strict JSON values."""

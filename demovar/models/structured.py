@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from demovar._base import checks
+from demovar._base import checks, text
 from demovar._base.arrays import Array
 from demovar._base.errors import DataError, Notes
 from demovar.models import eigen
@@ -337,7 +337,7 @@ class StructuredModel(Model):
         return [dataclasses.replace(term, cv=term.cv * math.sqrt(factor)) for term in self.dynamics.noise]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class AdjustedModel(StructuredModel):
     """Any structured model with other dynamics, or with one vital rate multiplied by class."""
 
@@ -345,9 +345,10 @@ class AdjustedModel(StructuredModel):
     dynamics: Dynamics = NO_DYNAMICS
     rate: str | None = None
     factors: Any = None
+    remarks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        self.__dict__.update(notes=self.base.notes, n0=self.base.n0)
+        self.__dict__.update(notes=list(dict.fromkeys([*self.base.notes, *self.remarks])), n0=self.base.n0)
         self._check_dynamics()
 
     @cached_property
@@ -373,3 +374,15 @@ class AdjustedModel(StructuredModel):
 
     def _projection_notes(self, method: str, notes: Notes) -> None:
         self.base._projection_notes(method, notes)
+        notes.add(*self.remarks)
+
+    def _scale_variance(self, factor: float) -> StructuredModel:
+        if len(self.weights) == 1:
+            return super()._scale_variance(factor)
+        noisier = dataclasses.replace(self.dynamics, noise=self._scaled_noise(factor))
+        return dataclasses.replace(self, base=self.base._scale_variance(factor), dynamics=noisier)
+
+    def __repr__(self) -> str:
+        scaled = [f"{self.rate.capitalize()} is scaled, which makes λ {self.growth_rate:.4g}."] if self.rate else []
+        changes = text.paragraph(" ".join(["Changed from the above:", *scaled, *self.dynamics.describe()]))
+        return f"{self.base!r}\n\n{changes}"

@@ -52,8 +52,8 @@ class StructuredProjector(Projector):
         elif method != "simulation" and (obstacle := _obstacle(model, method, request)):
             raise DataError(f"{method} cannot take {obstacle}. Use method='simulation'.")
         model._projection_notes(method, request.notes)
-        present = float(n0 if np.ndim(n0) == 0 else np.dot(n0, counted))
-        if present < request.threshold and not model.dynamics.burn_in:
+        if _already_gone(model, n0, request):
+            present = n0 if np.ndim(n0) == 0 else np.dot(n0, counted)
             request.notes.doubt(f"The start ({present:g}) is already below the threshold ({request.threshold:g}).")
         if method == "diffusion":
             diffusion.warn_if_small(model, n0, request)
@@ -93,12 +93,10 @@ class StructuredProjector(Projector):
         if request.method == "diffusion":
             counts = [diffusion.as_count(model, n0, request) for model, n0 in zip(models, starts, strict=True)]
             return COUNTS.curves([model for model, _ in counts], [n0 for _, n0 in counts], request)
-        risk, error, random, unstarted = np.ones((len(models), request.horizon)), [], False, 0.0
-        for i, job in enumerate(_finished(models, starts, request)):
+        (risk, error), random, unstarted = np.zeros((2, len(models), request.horizon)), False, 0.0
+        for i, (job, gone) in enumerate(_finished(models, starts, request)):
             curve, se = job.result()
-            if request.method == "simulation" or np.sum(starts[i]) >= request.threshold:
-                risk[i] = curve
-            error.append(np.zeros(request.horizon) if se is None else se)
+            risk[i], error[i] = (1, 0) if gone else (curve, 0 if se is None else se)
             random, unstarted = random or se is not None, unstarted + getattr(job, "unstarted", 0) / len(models)
         if unstarted:
             request.notes.doubt(
@@ -107,22 +105,28 @@ class StructuredProjector(Projector):
             )
         if len(models) == 1:
             self._last[models[0]] = request, starts[0], risk[0]
-        elif random and (blur := float(np.array(error)[:, -1].mean())) > 0.03:
+            lost = round(risk[0, -1] * request.runs)
+            if random and request.method == "simulation" and lost < 10 <= request.runs / 10 and not request.draws:
+                most = ((lost + 1) ** 0.5 + 0.98) ** 2 / request.runs  # the upper 95% limit of a Poisson count
+                request.notes.add(
+                    f"{lost} of {request.runs:,} runs fell below the threshold, too few for the simulation error to "
+                    f"be reliable: the risk by year {request.horizon} may be up to {text.figure(100 * most, 2)}%."
+                )
+        elif random and (blur := float(error[:, -1].mean())) > 0.03:
             request.notes.add(
                 f"With {request.runs:,} runs a draw, each draw's risk is uncertain by about {blur:.0%}, which widens "
                 "the interval a little. More runs narrow it."
             )
-        return Curves(risk, np.array(error) if random else None)
+        return Curves(risk, error if random else None)
 
     def sizes(self, models: Sequence[StructuredModel], starts: Sequence[Any], request: Request) -> Array:
         """Simulated numbers in the counted stages, whichever method gives the risk."""
-        return np.concatenate([job.paths for job in _finished(models, starts, request, paths=True)])
+        return np.concatenate([job.paths for job, _ in _finished(models, starts, request, paths=True)])
 
     def times(self, model: StructuredModel, n0: Any, request: Request) -> tuple[float, float]:
         if request.method == "diffusion":
             return COUNTS.times(*diffusion.as_count(model, n0, request), request)
-        present = n0 if np.ndim(n0) == 0 else np.dot(n0, model.select(request.stages))
-        if present < request.threshold and not model.dynamics.burn_in:
+        if _already_gone(model, n0, request):
             return 0.0, 0.0
         known = self._last.get(model)
 
@@ -135,22 +139,25 @@ class StructuredProjector(Projector):
             same = model if tuple(noise) == model.dynamics.noise else model.with_dynamics(noise=noise)
             return self.curves([same], [n0], replace(request, horizon=years, runs=runs, notes=Notes())).risk[0]
 
-        growth = times.growth(model, n0)
+        least, most = times.growth_bounds(model, n0)
         if request.method == "branching" and len(model.weights) == 1 and not model.dynamics.catastrophes:
-            median, mean = times.exact(curve)
-            if math.isnan(mean) and growth > -1e-12:
-                return math.inf if math.isnan(median) and growth > 1e-3 else median, math.inf
-            return median, mean
+            return times.exact(curve, least)
         risk = known[2] if known and known[0] is request and known[1] is n0 else curve(request.horizon)
         if risk[-1] == 1:
             return times_from_curve(risk)
-        if growth > 0:
-            settled = growth * len(risk) > 1 and risk[-1] + 5 * (risk[-1] - risk[(len(risk) - 1) // 2]) < 0.5
+        if least > -1e-12:
+            settled = least * len(risk) > 1 and risk[-1] + 5 * (risk[-1] - risk[(len(risk) - 1) // 2]) < 0.5
             return math.inf if settled else times_from_curve(risk)[0], math.inf
+        doomed = most < 0 or bool(model.dynamics.density)
         if request.horizon >= times.LONG_RUN:
-            return times.sampled(risk, risk, request.runs)
+            return times.sampled(risk, risk, request.runs, doomed)
         runs = min(request.runs, max(100, request.runs // 10), 2_000)
-        return times.sampled(risk, curve(times.LONG_RUN, runs), runs)
+        return times.sampled(risk, curve(times.LONG_RUN, runs), runs, doomed)
+
+
+def _already_gone(model: StructuredModel, n0: Any, request: Request) -> bool:
+    counted = slice(None) if request.stages is None or np.ndim(n0) == 0 else model.select(request.stages)
+    return np.atleast_1d(n0)[counted].sum() < request.threshold * (1 - 1e-12) and not model.dynamics.burn_in
 
 
 def _obstacle(model: StructuredModel, method: str, request: Request) -> str:
@@ -167,17 +174,19 @@ def _obstacle(model: StructuredModel, method: str, request: Request) -> str:
 
 
 def _finished(models: Sequence[Any], starts: Sequence[Any], request: Request, paths: bool = False) -> Iterator[Any]:
-    """Each model's finished job. Models are built and packed a batch at a time, to bound the memory."""
+    """Each model's finished job, and whether it started extinct. Batches of models bound the memory."""
     batch: list[Branching | Simulation] = []
+    gone: list[bool] = []
     for i, (model, n0) in enumerate(zip(models, starts, strict=True)):
+        gone.append(_already_gone(model, n0, request))
         if request.method == "branching" and not paths:
             batch.append(Branching(model, n0, request.horizon, request.runs, request.seed, i))
         else:
             batch.append(Simulation(model, n0, request, i, paths))
         if len(batch) == _BATCH or i == len(models) - 1 or sum(len(j.packed.values) for j in batch) > _BATCH_ENTRIES:
             _run([(job, block) for job in batch for block in range(job.blocks)])
-            yield from batch
-            batch = []
+            yield from zip(batch, gone, strict=True)
+            batch, gone = [], []
 
 
 def _run(tasks: list[tuple[Any, int]]) -> None:

@@ -73,7 +73,8 @@ class Simulation:
         if whole and transitions(self.packed) > WIDE and np.isfinite(model.eigen.v).all():
             value, u, v = model.eigen
             worth = np.array([value * v, np.maximum(model._variances[0].sum(axis=1), 0)])
-            few = int(min(few, 1.2 * max(u @ worth[1] / value**2 / _BULK_VARIANCE, _BULK_MARGIN * request.threshold)))
+            allowed = 1.2 * max(u @ worth[1] / value**2 / _BULK_VARIANCE, _BULK_MARGIN * request.threshold)
+            few = int(min(few, max(allowed, few / 60 + 3 * n)))  # the last is where bulk becomes the cheaper
         if plain and not whole and n <= 30:
             kernels = np.array([eigen.dense(cycle.U + cycle.F).T for cycle in model.cycles], order="C")
         counted = np.ones(n) if request.stages is None else model.select(request.stages).astype(float)

@@ -1,0 +1,72 @@
+"""Simulation of matrix models: the quasi-extinction analysis of popbio, and the cost of size."""
+
+import numpy as np
+
+import demovar as dv
+from benchmarks.speed import Comparison, r_seconds, seconds
+
+RUNS, YEARS = 5_000, 50
+START = np.array([4264.0, 3, 30, 16, 25, 5])
+POPBIO = """
+data(hudsonia)
+cat(system.time(stoch.quasi.ext(hudsonia, n0 = c(4264, 3, 30, 16, 25, 5), Nx = 10, tmax = 50, maxruns = 1,
+                                nreps = 5000, sumweight = c(0, 1, 1, 1, 1, 1), verbose = FALSE))[["elapsed"]])
+"""
+
+
+def plant() -> dv.MatrixModel:
+    """Simulated yearly matrices with Hudsonia's size and about its risk: six stages, four years."""
+    rng = np.random.default_rng(1)
+    U = np.diag([0.5, 0, 0.5, 0.65, 0.63, 0.83]) + np.diag([0.0004, 0.48, 0.2, 0.18, 0.25], -1)
+    U += np.diag([0, 0, 0.12, 0.1, 0.15], 1)
+    F = np.zeros((6, 6))
+    F[:2, 2:] = np.outer([1, 0.00085], [4.6, 12, 22, 50])
+    return dv.MatrixModel([U * rng.uniform(0.95, 1.01, 6) for _ in range(4)], F)
+
+
+def run_by_run(matrices: np.ndarray) -> float:
+    """The loop that popbio runs, in NumPy."""
+    rng, extinct = np.random.default_rng(1), 0
+    for _ in range(RUNS):
+        n = START
+        for year in rng.integers(len(matrices), size=YEARS):
+            n = matrices[year] @ n
+            if n[1:].sum() < 10:
+                extinct += 1
+                break
+    return extinct / RUNS
+
+
+def all_runs_at_once(matrices: np.ndarray) -> float:
+    rng, n, extinct = np.random.default_rng(1), np.tile(START, (RUNS, 1)), np.zeros(RUNS, dtype=bool)
+    for _ in range(YEARS):
+        n = np.einsum("rij,rj->ri", matrices[rng.integers(len(matrices), size=RUNS)], n)
+        extinct |= n[:, 1:].sum(axis=1) < 10
+    return extinct.mean()
+
+
+def run():
+    model = plant()
+    options = {"n0": START, "horizon": YEARS, "threshold": 10, "stages": model.stages[1:], "runs": RUNS}
+
+    def ours() -> float:
+        return dv.extinction_risk(model, demographic_stochasticity=False, **options).probability()
+
+    work, time = "Quasi-extinction, 6 stages, 5,000 runs × 50 years", seconds(ours)
+    remark = f"simulated matrices of Hudsonia's size; risk {ours():.2f}; ours also gives times to extinction"
+    if (theirs := r_seconds("popbio", POPBIO)) is not None:
+        yield Comparison(work, "popbio, on Hudsonia", time, theirs, 100, remark)
+    else:
+        theirs = seconds(lambda: run_by_run(model.U + model.F), 1, warm=False)
+        yield Comparison(work, "popbio's loop in NumPy (no popbio here)", time, theirs, None, remark)
+    theirs = seconds(lambda: all_runs_at_once(model.U + model.F))
+    yield Comparison(
+        work, "vectorised NumPy", time, theirs, None, f"its risk {all_runs_at_once(model.U + model.F):.2f}"
+    )
+
+    steady = dv.MatrixModel([[0, 0], [0.5, 0.7]], [[0, 0.6], [0, 0]])
+    small, large = (
+        seconds(lambda n0=n0: dv.extinction_risk(steady, n0=n0, method="simulation", runs=2_000), 3)
+        for n0 in (1e3, 1e7)
+    )
+    yield Comparison("Whole individuals, ten million of them", "the same with a thousand", large, small)
