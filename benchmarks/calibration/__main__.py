@@ -1,5 +1,6 @@
 import argparse
 import os
+import sys
 import warnings
 import zlib
 
@@ -25,6 +26,7 @@ def measure(scenarios: dict, n: int, jobs: int) -> None:
     for name, scenario in scenarios.items():
         results = [r for r in Parallel(jobs)(delayed(trial)(scenario, name, i) for i in range(n)) if r]
         shares[name], fitted[name] = pd.DataFrame(results, dtype=float).mean(), len(results)
+        print(name, shares[name].round(3).to_dict(), file=sys.stderr, flush=True)
     table = pd.concat(shares, axis=1).T
     print_table(
         ["Scenario", "Fitted", *table.columns],

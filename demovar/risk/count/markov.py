@@ -14,7 +14,7 @@ from demovar.risk.count.grid import REACH
 _MAX_NODES = 30_000
 _MAX_ENTRIES = 20_000_000
 _MAX_DENSE = 2_500
-_NEGLIGIBLE = 1e-16
+_NEGLIGIBLE = 1e-15
 
 
 def curves(models: Array, starts: Array, floor: float, horizon: int) -> Array:
@@ -29,13 +29,41 @@ def curves(models: Array, starts: Array, floor: float, horizon: int) -> Array:
 @jit
 def _band(nodes: Array, mean: float, sd: float) -> tuple[int, int]:
     """The nodes within reach of a normal distribution; at least one."""
-    first = min(int(np.searchsorted(nodes, mean - REACH * sd)), len(nodes) - 1)
-    return first, max(int(np.searchsorted(nodes, mean + REACH * sd)), first + 1)
+    first = min(_count_below(nodes, mean - REACH * sd), len(nodes) - 1)
+    return first, max(_count_below(nodes, mean + REACH * sd), first + 1)
 
 
 @jit
-def _fill(row: Array, nodes: Array, weights: Array, mean: float, sd: float, floor: float, top: float) -> float:
-    """Write the chances of moving to ``nodes`` and return the chance of extinction.
+def _count_below(nodes: Array, value: float) -> int:
+    """As np.searchsorted, which takes seconds to compile."""
+    low, high = 0, len(nodes)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if nodes[middle] < value else (low, middle)
+    return low
+
+
+@jit
+def _bell(z: float) -> float:
+    """exp(−z²/2) as a series raised to the 256th power: unlike the library's, it vectorises.
+
+    The relative error is below 1e-9 to 8 SDs and below 1e-3 to 16; past 36 SDs it is 0.
+    """
+    u = min(z * z / 512, 2.6)
+    value = 1 + u * (
+        1 + u * (1 / 2 + u * (1 / 6 + u * (1 / 24 + u * (1 / 120 + u * (1 / 720 + u * (1 / 5040 + u / 40320))))))
+    )
+    value = 1 / value
+    for _ in range(8):
+        value *= value
+    return value if u < 2.6 else 0.0
+
+
+@jit
+def _fill(
+    row: Array, nodes: Array, weights: Array, first: int, mean: float, sd: float, floor: float, top: float
+) -> float:
+    """Write the chances of moving to the nodes from ``first`` on, and return the chance of extinction.
 
     The row is scaled to its exact total, so that error in the total cannot build up over the
     years. Whatever passes ``top`` stays at the last node.
@@ -43,11 +71,10 @@ def _fill(row: Array, nodes: Array, weights: Array, mean: float, sd: float, floo
     lost, beyond = below((floor - mean) / sd), 0.0
     if mean + REACH * sd > top:
         beyond = below((mean - top) / sd)
-    total = 0.0
-    for j in range(len(row)):
-        z = (nodes[j] - mean) / sd
-        row[j] = weights[j] * math.exp(-0.5 * z * z)
-        total += row[j]
+    total, start = 0.0, np.uint64(first)
+    for at in range(np.uint64(len(row))):
+        row[at] = weights[start + at] * _bell((nodes[start + at] - mean) / sd)
+        total += row[at]
     scale = max(1 - lost - beyond, 0.0) / total if total > 1e-200 else 0.0
     for j in range(len(row)):
         row[j] *= scale
@@ -78,35 +105,46 @@ def _fixed_grid(p: Array, x0: float, floor: float, risk: Array) -> bool:
     n = len(nodes)
     if n == 0:
         return False
-    # The start is one more source, which nothing returns to.
-    means, sds, lost = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
-    first, offset = np.empty(n + 1, np.int64), np.zeros(n + 2, np.int64)
-    for i in range(n + 1):
-        means[i], sds[i] = step(p, nodes[i] if i < n else x0)
-        first[i], last = _band(nodes, means[i], sds[i])
-        offset[i + 1] = offset[i] + last - first[i]
-        lost[i] = -1.0  # a row is filled when the population first reaches it
+    # Sources go four at a time over one band of targets, a multiple of four long, which vectorises
+    # well. The start is one more group, which nothing returns to.
+    groups = n // 4 + 1
+    means, sds, lost = np.empty(n + 4), np.empty(n + 4), np.empty(n + 4)
+    first, width, offset = np.empty(groups, np.uint64), np.empty(groups, np.uint64), np.zeros(groups + 1, np.uint64)
+    for group in range(groups):
+        low, high = n, 0
+        for i in range(4 * group, 4 * group + 4):
+            means[i], sds[i] = step(p, nodes[i] if i < n else x0)
+            band = _band(nodes, means[i], sds[i])
+            low, high = min(low, band[0] // 4 * 4), max(high, (band[1] + 3) // 4 * 4)
+            lost[i] = -1.0  # a row is filled when the population first reaches it
+        first[group], width[group] = low, high - low
+        offset[group + 1] = offset[group] + np.uint64(4 * (high - low))
     if offset[-1] > _MAX_ENTRIES:
         return False
-    entries, mass, ahead = np.empty(offset[-1]), np.zeros(n + 1), np.zeros(n + 1)
+    entries, mass, ahead = np.empty(offset[-1]), np.zeros(n + 4), np.zeros(n + 4)
     mass[n], gone = 1.0, 0.0
     for year in range(len(risk)):
         dying, alive = 0.0, 0.0
-        for i in range(n + 1):
-            here = mass[i]
-            if here > _NEGLIGIBLE:
-                row, j = entries[offset[i] : offset[i + 1]], first[i]
+        for group in range(groups):
+            i = 4 * group
+            m0, m1, m2, m3 = mass[i], mass[i + 1], mass[i + 2], mass[i + 3]
+            if m0 + m1 + m2 + m3 > _NEGLIGIBLE:
+                j, w, a = first[group], width[group], offset[group]
                 if lost[i] < 0:
-                    lost[i] = _fill(row, nodes[j:], weights[j:], means[i], sds[i], floor, top)
-                target = ahead[j:]
-                for k in range(len(row)):
-                    target[k] += here * row[k]
-                dying += here * lost[i]
-                alive += here
+                    for k in range(4):
+                        row = entries[np.int64(a) + k * np.int64(w) :][: np.int64(w)]
+                        lost[i + k] = _fill(row, nodes, weights, np.int64(j), means[i + k], sds[i + k], floor, top)
+                b, c, d = a + w, a + w + w, a + w + w + w
+                for at in range(w):  # unsigned indices spare the checks for wrapping round
+                    ahead[j + at] += (
+                        m0 * entries[a + at] + m1 * entries[b + at] + m2 * entries[c + at] + m3 * entries[d + at]
+                    )
+                dying += m0 * lost[i] + m1 * lost[i + 1] + m2 * lost[i + 2] + m3 * lost[i + 3]
+                alive += m0 + m1 + m2 + m3
         gone += dying
         risk[year] = gone
         hazard, change = (dying / alive if alive > 0 else 0.0), 0.0
-        for i in range(n + 1):
+        for i in range(n + 4):
             change += abs(ahead[i] - (1 - hazard) * mass[i])
             mass[i], ahead[i] = ahead[i], 0.0
         if change * (len(risk) - year) < 1e-9:  # the shape has settled, so the hazard is constant
@@ -149,7 +187,7 @@ def _advance(p: Array, nodes: Array, mass: Array, floor: float) -> tuple[Array, 
         if mass[i] > _NEGLIGIBLE:
             mean, sd = step(p, nodes[i])
             first, last = _band(targets, mean, sd)
-            _fill(row[: last - first], targets[first:], weights[first:], mean, sd, floor, math.inf)
+            _fill(row[: last - first], targets, weights, first, mean, sd, floor, math.inf)
             for j in range(first, last):
                 ahead[j] += mass[i] * row[j - first]
     return targets, ahead, lost
@@ -169,7 +207,7 @@ def mean_time(p: Array, x0: float, floor: float) -> float:
     means, sds = np.array([step(p, x) for x in [*nodes, x0]]).T
     moves, costs = np.zeros((len(means), len(means))), np.ones(len(means))
     exits = np.array(
-        [_fill(row[:-1], nodes, weights, m, sd, floor, top) for row, m, sd in zip(moves, means, sds, strict=True)]
+        [_fill(row[:-1], nodes, weights, 0, m, sd, floor, top) for row, m, sd in zip(moves, means, sds, strict=True)]
     )
     if free:
         if not step(p, top)[0] < top:  # the drift is too slight for floating point
