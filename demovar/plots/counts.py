@@ -15,7 +15,7 @@ def count_fit(series: pd.DataFrame, steps: pd.DataFrame, growth: pd.DataFrame, n
     history.plot(counts.dropna(), ":", color=BLUE, lw=0.8)
     history.plot(counts, "o-", color=BLUE, ms=4, lw=1.2, label="Counted")
     if "filtered" in series:
-        history.plot(series["filtered"], color="black", lw=1.2, label="Estimated size")
+        history.plot(series["filtered"].dropna(), color="black", lw=1.2, label="Estimated size")
     if K is not None and 3 * counts.max() > K:
         history.axhline(K, color=ORANGE, ls="--", label="Carrying capacity")
     history.set(xlabel="Year", ylabel="Count", title=f"{name.capitalize()} model", ylim=(0, None))

@@ -39,6 +39,11 @@ def command(
     observation: Annotated[
         str | None, Option(help="With --uncertainty bayes: lognormal counting error, or poisson, which allows zeros.")
     ] = None,
+    prior: Annotated[
+        list[str] | None, Option(metavar="NAME=SPEC", help="With bayes: replace a prior, as in 'theta=uniform(0, 3)'.")
+    ] = None,
+    samples: Annotated[int | None, Option(help="With bayes: samples kept from each chain.")] = None,
+    target_accept: Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")] = None,
     autocorrelation: c.Autocorrelation = False,
     stand_in: c.StandIn = None,
     adult_survival: c.AdultSurvival = None,
@@ -68,8 +73,14 @@ def command(
     from demovar.assess.assessment import assess_fit
 
     uncertainty = checks.choice("--uncertainty", uncertainty, ["fast", "bayes", "none"])
-    if observation is not None and uncertainty != "bayes":
-        raise DataError("--observation needs --uncertainty bayes. For the Kalman filter use --observation-error.")
+    sampler: dict[str, Any] = {"observation": observation, "priors": o.pairs("--prior", prior) or None}
+    sampler |= {name: context.params[name] for name in ("samples", "target_accept")}
+    sampler = {name: value for name, value in sampler.items() if value is not None}
+    if sampler and uncertainty != "bayes":
+        raise DataError(
+            "--observation, --prior, --samples and --target-accept need --uncertainty bayes. "
+            "For the Kalman filter use --observation-error."
+        )
     names = ("n0", "horizon", "threshold", "method", "runs", "seed", "generation_time")
     projection = {name: context.params[name] for name in names} | {"draws": 0 if uncertainty == "none" else draws}
     if batch.run_batch(context.params, **projection):
@@ -81,13 +92,7 @@ def command(
     if uncertainty == "bayes":
         from demovar.bayes.dispatch import posterior
 
-        if arguments.pop("autocorrelation", False):
-            raise DataError(
-                "The Bayesian fit assumes independent years. Drop --autocorrelation or --uncertainty bayes."
-            )
-        if arguments.pop("observation_error", False):
-            observation = observation or "lognormal"
-        fit: Any = posterior(arguments.pop("data"), observation=observation, **arguments)
+        fit: Any = posterior(arguments.pop("data"), **arguments, **sampler)
     else:
         from demovar.estimate.counts.fitting import fit_counts
 

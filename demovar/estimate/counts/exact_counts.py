@@ -201,7 +201,10 @@ def _note_identification(fit: ExactCountFit, likelihood: Likelihood, notes: Note
     ends = fit.conf_int()
     if likelihood.theta_is_free:
         (low, high), (lower, upper) = likelihood.bounds, ends.loc["theta"]
-        carried = "The interval of the risk allows for this."
+        carried = (
+            "The risk allows for this. With a large θ a population crashes after overshooting K, which can raise "
+            "the risk greatly: if the biology rules that out, narrow --theta-bounds (theta_bounds=)."
+        )
         if lower <= low and upper >= high:
             notes.doubt(f"θ is not identified: every value from {low:g} to {high:g} fits the counts. {carried}")
         elif min(fit.params["theta"] - low, high - fit.params["theta"]) < 1e-5:

@@ -119,14 +119,13 @@ def _draw_points(likelihood: Likelihood, n: int, rng: np.random.Generator) -> Po
 
 
 def density_weight(likelihood: Likelihood, grid: Points) -> Array:
-    """The chance that α ≥ 0, and a prior flat in the spread of growth that density explains.
+    """The chance that α ≥ 0, and the factor that gives every θ the same prior on the rate of return.
 
     A prior flat in α itself would favour whichever θ makes the density term smallest.
     """
     if not likelihood.has_density:
         return np.zeros(len(grid.loglik))
     with np.errstate(all="ignore"):
-        precision = grid.factor[:, -1, -1]
-        typical = grid.sigma2_e + likelihood.sigma2_d * np.exp(-likelihood.steps.centre)
-        weight = special.log_ndtr(grid.coefficients[:, -1] * precision) + np.log(precision * np.sqrt(typical))
+        weight = special.log_ndtr(grid.coefficients[:, -1] * grid.factor[:, -1, -1])
+        weight += np.log(_slope(likelihood, grid.theta))
     return np.where(np.isfinite(grid.loglik), weight, 0.0)
