@@ -15,13 +15,12 @@ cat(system.time(stoch.quasi.ext(hudsonia, n0 = c(4264, 3, 30, 16, 25, 5), Nx = 1
 
 
 def plant() -> dv.MatrixModel:
-    """Simulated yearly matrices with Hudsonia's size and about its risk: six stages, four years."""
-    rng = np.random.default_rng(1)
+    """Invented yearly matrices with Hudsonia's size and about its risk: six stages, four years."""
     U = np.diag([0.5, 0, 0.5, 0.65, 0.63, 0.83]) + np.diag([0.0004, 0.48, 0.2, 0.18, 0.25], -1)
     U += np.diag([0, 0, 0.12, 0.1, 0.15], 1)
     F = np.zeros((6, 6))
     F[:2, 2:] = np.outer([1, 0.00085], [4.6, 12, 22, 50])
-    return dv.MatrixModel([U * rng.uniform(0.95, 1.01, 6) for _ in range(4)], F)
+    return dv.MatrixModel([U * year for year in (0.925, 0.995, 1.015, 1.015)], F)
 
 
 def run_by_run(matrices: np.ndarray) -> float:
@@ -53,7 +52,7 @@ def run():
         return dv.extinction_risk(model, demographic_stochasticity=False, **options).probability()
 
     work, time = "Quasi-extinction, 6 stages, 5,000 runs × 50 years", seconds(ours)
-    remark = f"simulated matrices of Hudsonia's size; risk {ours():.2f}; ours also gives times to extinction"
+    remark = f"invented matrices of Hudsonia's size; risk {ours():.2f}; ours also gives times to extinction"
     if (theirs := r_seconds("popbio", POPBIO)) is not None:
         yield Comparison(work, "popbio, on Hudsonia", time, theirs, 100, remark)
     else:

@@ -263,7 +263,8 @@ class MatrixModel(StructuredModel):
         """A copy with other density, noise, correlation, catastrophes, burn_in, harvest, removals or releases."""
         return self.replace(**{checks.choice("A part of the dynamics", k, DYNAMICS): v for k, v in changes.items()})
 
-    def _scale_rate(self, rate: str, factors: Array) -> "MatrixModel":
+    def _scale_rate(self, rate: str, factor: float, stages: Any) -> "MatrixModel":
+        factors = np.where(self.select(stages), factor, 1.0)
         cycles = [cycle.scaled(rate, factors) for cycle in self.__dict__["_given"]]
         changes: dict[str, Any] = {"U": [cycle.U for cycle in cycles], "F": [cycle.F for cycle in cycles]}
         if rate == "breeding":
@@ -292,7 +293,8 @@ class MatrixModel(StructuredModel):
     def params(self) -> pd.Series:
         """The headline figures; NaN marks one that does not exist for this matrix."""
         names = ["growth_rate", "R0", "generation_time", "generation_time_R0", "damping_ratio", "sigma2_d", "sigma2_e"]
-        return pd.Series({name: getattr(self, name) for name in [*names, "sigma2_d_log", "sigma2_e_log"]})
+        values = {name: getattr(self, name) for name in [*names, "sigma2_d_log", "sigma2_e_log"]}
+        return pd.Series(values | {"stochastic_growth_rate": self._log_growth})
 
     def _remarks(self) -> list[str]:
         remarks = list(self.notes)
@@ -323,6 +325,8 @@ class MatrixModel(StructuredModel):
         }
         params = self.params
         rows = [(label, name, text.figure(params[name], 4)) for name, label in labels.items()]
+        if self.sigma2_e:
+            rows.append(("Stochastic growth rate ln λs", "stochastic_growth_rate", text.figure(self._log_growth, 4)))
         parts = self.sigma2_d_by_class.sum(axis=1, skipna=False)
         by_stage = [self.eigen.u, self.eigen.v, self.elasticities.sum(skipna=False), parts / (parts.sum() or math.nan)]
         blocks = [

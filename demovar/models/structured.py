@@ -262,8 +262,12 @@ class StructuredModel(Model):
         if self.growth_rate == 0:
             return -math.inf
         if method == "approximation" or len(self.weights) == 1:
-            return math.log(self.growth_rate) - self.sigma2_e_log / 2 - small
+            return self._log_growth - small
         return self._simulated_growth(years, checks.generator(seed, "stochastic growth")) - small
+
+    @property
+    def _log_growth(self) -> float:
+        return math.log(self.growth_rate) - self.sigma2_e_log / 2 if self.growth_rate else -math.inf
 
     def _simulated_growth(self, years: int, rng: np.random.Generator) -> float:
         """Many sequences side by side. Growth is measured in reproductive value, which settles fastest."""
@@ -284,6 +288,10 @@ class StructuredModel(Model):
     def _projection_notes(self, method: str, notes: Notes) -> None:
         """Add what a user should know when this model is projected by ``method``."""
         notes.add(*self.notes)
+
+    def _for_start(self, n0: Any) -> "StructuredModel":
+        """This model on the classes that a starting vector is given for, if it has a choice of classes."""
+        return self
 
     def _check_dynamics(self) -> None:
         """Refuse a stage name that the model lacks now, rather than in the middle of a projection."""
@@ -315,7 +323,7 @@ class StructuredModel(Model):
         if rate == "sigma2_e":
             return self._scale_variance(factor)
         if rate != "capacity":
-            return self._scale_rate(rate, np.where(self.select(stages), factor, 1.0))
+            return self._scale_rate(rate, factor, stages)
         density = self.dynamics.density
         if not any(term.capacity for term in density):
             raise DataError("This model has no capacity to change. Add density dependence first.")
@@ -323,8 +331,9 @@ class StructuredModel(Model):
             density=[dataclasses.replace(d, capacity=d.capacity * factor) if d.capacity else d for d in density]
         )
 
-    def _scale_rate(self, rate: str, factors: Array) -> "StructuredModel":
-        return AdjustedModel(self, self.dynamics, rate, factors)
+    def _scale_rate(self, rate: str, factor: float, stages: Any) -> "StructuredModel":
+        self.select(stages)
+        return AdjustedModel(self, self.dynamics, rate, factor, stages)
 
     def _scale_variance(self, factor: float) -> "StructuredModel":
         if len(self.weights) > 1:
@@ -344,7 +353,8 @@ class AdjustedModel(StructuredModel):
     base: StructuredModel
     dynamics: Dynamics = NO_DYNAMICS
     rate: str | None = None
-    factors: Any = None
+    factor: float = 1.0
+    scaled_stages: Any = None
     remarks: Sequence[str] = ()
 
     def __post_init__(self) -> None:
@@ -356,7 +366,8 @@ class AdjustedModel(StructuredModel):
         """The base model's life cycles, scaled."""
         if self.rate is None:
             return self.base.cycles
-        return [cycle.scaled(self.rate, self.factors) for cycle in self.base.cycles]
+        factors = np.where(self.select(self.scaled_stages), self.factor, 1.0)
+        return [cycle.scaled(self.rate, factors) for cycle in self.base.cycles]
 
     @property
     def weights(self) -> Array:
@@ -375,6 +386,10 @@ class AdjustedModel(StructuredModel):
     def _projection_notes(self, method: str, notes: Notes) -> None:
         self.base._projection_notes(method, notes)
         notes.add(*self.remarks)
+
+    def _for_start(self, n0: Any) -> StructuredModel:
+        base = self.base._for_start(n0)
+        return self if base is self.base else dataclasses.replace(self, base=base)
 
     def _scale_variance(self, factor: float) -> StructuredModel:
         if len(self.weights) == 1:

@@ -231,6 +231,12 @@ def test_threads_and_horizon_do_not_matter(monkeypatch):
     np.testing.assert_array_equal(results[0][0], results[2][0][:20])
 
 
+def test_a_start_that_does_not_fit_a_draw_is_refused():
+    plan = prepare(dv.MatrixModel(U, F), n0=[1, 2])
+    with pytest.raises(dv.DataError, match="2 values"):
+        plan.projector.curves([dv.MatrixModel([[0.5]], [[0.5]])], [plan.n0], plan.request)
+
+
 def test_starts():
     model = dv.MatrixModel(U, F, stages=["young", "adult"])
     by_name, by_place = (dv.extinction_risk(model, n0=n0).point for n0 in ({"adult": 3}, [0, 3]))

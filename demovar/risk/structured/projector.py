@@ -76,22 +76,21 @@ class StructuredProjector(Projector):
         return method
 
     def default_runs(self, model: StructuredModel, n0: Any, request: Request, draws: int) -> tuple[int, int] | None:
-        """Fewer runs where a year is costly, so that a century takes seconds rather than hours."""
+        """Fewer runs where a year is costly, so that a century takes seconds. Costs are nanoseconds a year."""
         if request.method == "diffusion":
             return None
         packed = pack(model)
         n, moves = packed.rates.shape[1], transitions(packed)
-        if request.method == "branching":
-            cost, least, budget = 20 * n + moves / 5, 200, 2e7
+        if request.method == "branching":  # each sequence of years is worth many simulated populations
+            cost, least, budget, shared = 60 * n + moves / 3, 200, 4e6, 4e7
         else:
-            cost, least, budget = 100 * n + 20 * moves if moves <= WIDE else 4_000 + moves / 4, 1_000, 1e8
-        runs = int(min(10_000, max(least, round(budget / cost, -2))))
-        usual = min(10_000, max(200, 200_000 // max(draws, 1)))
-        return runs, int(min(usual, runs, max(50, round(2 * budget / cost / max(draws, 1), -1))))
+            cost, least, budget, shared = 120 * n + 20 * moves if moves <= WIDE else 4e3 + moves / 4, 1_000, 1e8, 1e8
+        runs, draws = min(10_000, max(least, round(budget / cost, -2))), max(draws, 1)
+        return int(runs), int(min(runs, max(200, 200_000 // draws), max(50, round(shared / cost / draws, -1))))
 
     def curves(self, models: Sequence[StructuredModel], starts: Sequence[Any], request: Request) -> Curves:
         if request.method == "diffusion":
-            counts = [diffusion.as_count(model, n0, request) for model, n0 in zip(models, starts, strict=True)]
+            counts = [diffusion.as_count(model, n0, request) for model, n0 in _matched(models, starts)]
             return COUNTS.curves([model for model, _ in counts], [n0 for _, n0 in counts], request)
         (risk, error), random, unstarted = np.zeros((2, len(models), request.horizon)), False, 0.0
         for i, (job, gone) in enumerate(_finished(models, starts, request)):
@@ -155,6 +154,16 @@ class StructuredProjector(Projector):
         return times.sampled(risk, curve(times.LONG_RUN, runs), runs, doomed)
 
 
+def _matched(models: Sequence[StructuredModel], starts: Sequence[Any]) -> Iterator[tuple[StructuredModel, Any]]:
+    """Each model with its start. Compiled code checks no bounds, so a vector must fit the classes."""
+    for model, n0 in zip(models, starts, strict=True):
+        if np.ndim(n0):
+            model = model._for_start(n0)
+            if len(n0) != len(model.classes):
+                raise DataError(f"n0 has {len(n0)} values, but a model has {len(model.classes)} classes. Give a total.")
+        yield model, n0
+
+
 def _already_gone(model: StructuredModel, n0: Any, request: Request) -> bool:
     counted = slice(None) if request.stages is None or np.ndim(n0) == 0 else model.select(request.stages)
     return np.atleast_1d(n0)[counted].sum() < request.threshold * (1 - 1e-12) and not model.dynamics.burn_in
@@ -177,7 +186,7 @@ def _finished(models: Sequence[Any], starts: Sequence[Any], request: Request, pa
     """Each model's finished job, and whether it started extinct. Batches of models bound the memory."""
     batch: list[Branching | Simulation] = []
     gone: list[bool] = []
-    for i, (model, n0) in enumerate(zip(models, starts, strict=True)):
+    for i, (model, n0) in enumerate(_matched(models, starts)):
         gone.append(_already_gone(model, n0, request))
         if request.method == "branching" and not paths:
             batch.append(Branching(model, n0, request.horizon, request.runs, request.seed, i))
