@@ -177,7 +177,7 @@ class IPMFit(Fit):
         note += f" in {_PILOT_DRAWS - poor} of {_PILOT_DRAWS} trial draws."
         if poor > 1 and base is not self.model:
             base, note = self.model, f"Draws use all {self.model.cells} cells."
-        return base._variant(notes=(), _full_cells=self.model.cells), note
+        return base._variant(notes=(), check=False, _chosen={}, _full_cells=self.model.cells), note
 
     def draws(self, n: int = 2000, *, seed: int | None = None) -> Draws:
         """Models drawn from the sampling distribution of every regression, each built on demand.

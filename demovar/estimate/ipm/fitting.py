@@ -67,7 +67,7 @@ def fit_ipm(
     order : {"auto", "independent", "survivors", "fatal"}
         Breeding does not depend on survival; only survivors breed; or breeding kills.
     offspring_law : {"auto", "poisson", "negative-binomial", "binomial", "generalised-poisson"}
-        "auto" takes the lowest AIC. The binomial's largest brood is ``max_offspring``, or the largest seen.
+        "auto" goes by AIC. The binomial's largest brood is ``max_offspring``, or the largest seen.
     zero_truncated : bool, optional
         By default the law is truncated if "auto" finds no zeros, or there is no ``reproduced`` column.
     year_effects : {False, True, "random", "resample"}

@@ -11,6 +11,7 @@ from demovar.estimate.ipm.regression import Regression
 from demovar.estimate.ipm.solving import CONSTANT, fit_regression
 
 _LARGEST_BROOD = 30
+_MARGIN = 2  # by which the AIC of another law must beat the Poisson
 _LOG_DISPERSIONS = {"negative-binomial": (-6, 9), "generalised-poisson": (np.log(0.25), 14)}
 
 
@@ -22,7 +23,7 @@ def describe(law: str, truncated: bool) -> str:
 def fit_offspring(
     data: pd.DataFrame, formula: Formula, law: str, truncated: bool, trials: int | None, by_year: bool, notes: Notes
 ) -> Regression:
-    """Fit the given law, or for "auto" the one with the lowest AIC."""
+    """Fit the given law, or for "auto" the one with the lowest AIC; near ties go to the Poisson."""
     largest = int(data["y"].max())
     if trials is not None and trials < largest:
         raise DataError(f"max_offspring is {trials}, but an individual had {largest}. Raise it, or correct the count.")
@@ -81,14 +82,14 @@ def _choose(fits: list[Regression], trials: int | None, notes: Notes) -> Regress
     if not fits:
         raise DataError("No law fits these offspring numbers. Simplify the offspring formula, or give a number.")
     aic = [2 * (len(f.coefficients) + (f.family == "binomial" and trials is None) - f.loglik) for f in fits]
-    best = fits[int(np.argmin(aic))]
+    best = int(np.argmin([value - _MARGIN * (fit.family == "poisson") for fit, value in zip(fits, aic, strict=True)]))
     rivals = [
-        f"{describe(fit.family, False)} +{text.figure(value - min(aic), 2)}"
+        f"{describe(fit.family, False)} {value - aic[best]:+,.1f}"
         for fit, value in zip(fits, aic, strict=True)
-        if fit is not best
+        if fit is not fits[best]
     ]
     notes.add(
-        f"The {describe(best.family, best.truncated)} law was chosen for offspring numbers"
-        + (f", by AIC ({', '.join(rivals)})." if rivals else "; the data support no other.")
+        f"The {describe(fits[best].family, fits[best].truncated)} law was chosen for offspring numbers"
+        + (f" (AIC of the others: {', '.join(rivals)})." if rivals else "; the data support no other.")
     )
-    return best
+    return fits[best]

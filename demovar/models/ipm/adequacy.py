@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # The relative changes in λ and σd² that count as none, that deserve a warning, and that show
 # a model to lean on sizes never seen.
-SETTLED = (1e-4, 2e-3)
+SETTLED = (2e-5, 1e-3)
 NOTABLE = (1e-3, 2e-2)
 _LEANING = (1e-2, 0.15)
 _MOST_CELLS = 600
@@ -48,7 +48,7 @@ def _survey(model: "IPM") -> tuple[float, float, float]:
     kernel = Kernel(model._variant(limits=(0, 1), cells=1))
     stage = next(stage for stage in model._stages if stage not in model.unsized)
     known = _overlaid(model.limits, model.size_range)
-    x = np.linspace(*known, 9)[1:-1] if known else np.ones(1)
+    x = np.linspace(known[0], known[1], 9)[1:-1] if known else np.ones(1)
     medians, sds = [], []
     for name in ["growth", "recruit_size"] if known else (["recruit_size"] + ["growth"] * 4) * 3:
         sizes = kernel.distribution(name, stage, model.parameters, x)

@@ -18,8 +18,14 @@ if TYPE_CHECKING:
 
 MAX_VALUES = 60_000_000
 _DENSE_CLASSES = 300
+_LARGEST_TABLE = 50
 _NO_SIZE = np.array([np.nan])
-_RANGES = {"survival": (0, 1), "reproduction": (0, 1), "establishment": (0, 1), "offspring": (0, np.inf)}
+_RANGES: dict[str, tuple[float, float]] = {
+    "survival": (0, 1),
+    "reproduction": (0, 1),
+    "establishment": (0, 1),
+    "offspring": (0, np.inf),
+}
 _RANGES |= dict.fromkeys(["growth_sd", "recruit_size_sd", "dispersion", "theta", "max_offspring"], (1e-150, np.inf))
 _SIZES = {"growth": ("growth", "growth_sd", "transitions")}
 _SIZES["recruit_size"] = ("recruit_size", "recruit_size_sd", "recruit_stage")
@@ -84,8 +90,8 @@ class Kernel:
             name = "recruit_size"  # a germinating seed starts as any other recruit
         if getattr(self.model, f"{name}_sd") is not None:
             mean, sd = self.rate(name, stage, values, x), self.rate(f"{name}_sd", stage, values, x)
-            # Where size makes no difference, one column serves every class.
-            return Normal(mean[:1], sd[:1]) if (mean == mean[0]).all() and (sd == sd[0]).all() else Normal(mean, sd)
+            alike = name == "recruit_size" and (mean == mean[0]).all() and (sd == sd[0]).all()
+            return Normal(mean[:1], sd[:1]) if alike else Normal(mean, sd)  # one column serves every mother
         distribution = self._call(name, self._of_stage(name, stage), stage, values, x)
         if not hasattr(distribution, "logpdf"):
             raise DataError(f"{name} needs {name}_sd, unless it gives a continuous SciPy distribution.")
@@ -125,7 +131,8 @@ class Kernel:
     def _matrix(self, name: str, values: Values) -> Any:
         blocks = self._moves(name, values, lambda sizes: self.mesh.shares(sizes, self.model.eviction))
         if len(self.sizes) == 1 and blocks:
-            return next(iter(blocks.values()))
+            block = next(iter(blocks.values()))
+            return np.tile(block, len(block)) if name == "growth" and block.shape[1] == 1 else block
         edges = np.cumsum([0, *map(len, self.sizes.values())])
         spans = {stage: slice(edges[i], edges[i + 1]) for i, stage in enumerate(self.sizes)}
         if edges[-1] <= _DENSE_CLASSES:
@@ -144,7 +151,7 @@ class Kernel:
         return sparse.csr_array((data, (i, j)), shape=(edges[-1], edges[-1]))
 
     def _offspring(self, values: Values) -> Offspring:
-        model, shape = self.model, np.zeros(1)
+        model, law, shape = self.model, self.model.offspring_law, np.zeros(1)
         mean = np.minimum(self._by_class("offspring", values), MAX_MEAN)
         if model.max_offspring is not None:
             shape = self._by_class("max_offspring", values)
@@ -152,14 +159,20 @@ class Kernel:
             shape = self._by_class("theta", values)
         elif model.dispersion is not None:
             ratio = self._by_class("dispersion", values)
-            if model.offspring_law == "generalised-poisson":
+            if law == "generalised-poisson" and ratio.max() < 1 and self._has_large_broods():
+                law, shape = "binomial", np.maximum(np.round(mean / (1 - ratio)), np.floor(mean) + 1)
+            elif law == "generalised-poisson":
                 shape = 1 - ratio**-0.5
             elif (ratio[mean > 0] <= 1).any():
                 raise DataError("A negative binomial needs a dispersion above 1. Use the generalised Poisson.")
             else:
                 shape = np.divide(mean, ratio - 1, out=np.ones(len(mean)), where=mean > 0)
         kept = self._by_class("establishment", values)
-        return Offspring(mean, model.offspring_law, shape, model.zero_truncated, kept * (mean > 0))
+        return Offspring(mean, law, shape, model.zero_truncated, kept * (mean > 0))
+
+    def _has_large_broods(self) -> bool:
+        """An under-dispersed law is a table of counts. Past this size a binomial of the same variance stands in."""
+        return bool(self._by_class("offspring", self.model.parameters).max() > _LARGEST_TABLE)
 
     def cycles(self) -> list[LifeCycle]:
         """One life cycle for each kind of year. Those with the same growth share its matrix."""

@@ -160,7 +160,9 @@ class IPM(StructuredModel):
                 values[name] = value
             else:
                 changed[name] = value
-        return dataclasses.replace(self, **{"parameters": values, **changed})
+        model = dataclasses.replace(self, **{"parameters": values, **changed})
+        model.__dict__["_full_cells"] = None if "cells" in changed else self._full_cells
+        return model
 
     def _state(self) -> dict[str, Any]:
         for name in RATES:

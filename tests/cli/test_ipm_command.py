@@ -1,0 +1,39 @@
+import json
+
+import pytest
+from pytest import approx
+
+import demovar as dv
+
+PLANTS = dv.datasets.path("simulated_monocarp")
+
+
+@pytest.fixture(autouse=True)
+def _quick_intervals(monkeypatch):
+    monkeypatch.setattr("demovar.estimate.ipm.fit._INTERVAL_DRAWS", 50)
+
+
+def test_the_command_gives_what_the_library_does(cli, tmp_path):
+    figures = [f"--plot-{name}={tmp_path / name}.png" for name in ("regressions", "kernel", "elasticity", "variance")]
+    options = ["--n0", 20, "--draws", 20, "--limits", -6, 9, "--cells", 60, "--save", tmp_path / "saved.json"]
+    ran = cli("ipm", PLANTS, *options, "--json", *figures)
+    shown, fit = json.loads(ran.out), dv.fit_ipm(PLANTS, limits=(-6, 9), cells=60)
+    assert shown["params"] == approx(fit.params.to_dict())
+    assert shown["risk"]["mean"][49] == approx(dv.extinction_risk(fit, n0=20, draws=20).probability(50))
+    assert shown["iucn"] and shown["order"] == "fatal"
+    assert len(list(tmp_path.glob("*.png"))) == 4
+    assert dv.load(tmp_path / "saved.json").model.sigma2_d == fit.sigma2_d
+
+
+def test_comparison_and_fit_alone(cli):
+    assert "large population" in cli("ipm", PLANTS, "--n0", 20, "--compare", "--runs", 100, "--horizon", 10).out
+    out = cli("ipm", PLANTS, "--survival", "0.5", "--offspring", "1").out
+    assert "--n0" in out and "offspring_intercept" in out
+    assert "survival_slope" not in out and "offspring_slope" not in out
+
+
+@pytest.mark.parametrize("options", [["--compare"], ["--horizon", 50], ["--cells", 10**9], ["--varying", "growth"]])
+def test_bad_options_exit_with_one_message(cli, options):
+    ran = cli("ipm", PLANTS, *options)
+    assert (ran.code, ran.out) == (2, "")
+    assert "Traceback" not in ran.err
