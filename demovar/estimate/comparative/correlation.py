@@ -12,7 +12,7 @@ from scipy import special
 from demovar._base import checks, text
 from demovar._base.arrays import Array
 from demovar._base.errors import DataError
-from demovar.estimate.comparative import pictures, search, species, wording
+from demovar.estimate.comparative import search, species, wording
 from demovar.estimate.comparative.pooling import rubin
 from demovar.estimate.comparative.traits import TraitFit, fit_traits
 from demovar.io.table import Columns, Data
@@ -100,10 +100,6 @@ class CorrelationFit(TraitFit):
         from demovar.plots.comparative import correlation_plot
 
         return correlation_plot(self.traits, self.raw_correlation, self.correlation)
-
-    def plot_tree(self) -> "Figure":
-        """The tree (the first, of several) beside the traits."""
-        return pictures.tree(self.trees[0], self.traits)
 
     def _details(self) -> dict[str, Any]:
         matrices = {name: getattr(self, name).to_dict() for name in ("correlation", "raw_correlation", "covariance")}

@@ -146,9 +146,8 @@ def _fit(
         sigma2, inflation = squares / divisor, squares / dof
     else:
         sigma2, inflation = scale, divisor / dof
-        if scale * likelihood.covariance.variance(theta, likelihood.covariance.depths).mean() < 1e-6 * np.mean(
-            matched.se**2
-        ):
+        among_species = scale * likelihood.covariance.variance(theta, likelihood.covariance.depths).mean()
+        if among_species < 1e-6 * np.mean(matched.se**2):
             notes.doubt("Sampling error accounts for all the scatter: σ² is 0, and the tree plays no part in the fit.")
     baseline = replace(likelihood, x=np.ones((n, 1))).solve(theta, scale)
     total = baseline.residuals if design.formula.intercept else baseline.white.contrasts[:, -1]

@@ -1,7 +1,7 @@
 """The response of a species that has none, from its traits and its relatives (universal kriging)."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from demovar._base.arrays import Array
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.comparative import mixture
 from demovar.estimate.comparative.mixture import Mixture
-from demovar.estimate.comparative.species import key, named, species_names, tip_positions, with_near_matches
+from demovar.estimate.comparative.species import key, named, species_column, tip_positions, with_near_matches
 from demovar.estimate.expression import parse
+from demovar.estimate.formula import Formula
 from demovar.estimate.variance import DemographicVariance
 from demovar.io.columns import fold
 from demovar.io.table import Data, as_table
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 _DRAWS = 4000
 _CHUNK = 2_000_000  # fitted species × predicted species held at once
-_BACK = {"": np.positive, "log": np.exp, "log10": lambda y: 10**y, "log2": np.exp2, "sqrt": lambda y: y * np.abs(y)}
+_BACK = {"log": np.exp, "log10": lambda y: 10**y, "log2": np.exp2, "sqrt": lambda y: np.maximum(y, 0) ** 2}
 
 
 def predict(
@@ -60,7 +61,7 @@ def _predictors(
     formula, others = fit.design.formula, fit.others
     if traits is not None and not isinstance(traits, Mapping):
         table = as_table(traits)
-        labels = [label or "" for label in species_names(table, fit.settings["columns"])]
+        labels = [label or "" for label in table.labels(species_column(table, fit.settings["columns"]))]
         rows = pd.Series(range(len(labels))).groupby([key(label) for label in labels]).agg(list)
         names = _checked(labels if names is None else names, fit)
         if unclear := [name for name in names if len(rows.get(key(name), ())) != 1]:
@@ -138,7 +139,21 @@ def _on_tree(fit: "PGLSFit", names: list[str], x: Array, notes: Notes) -> Mixtur
     return Mixture(np.array([p.weight for p in points]), centre, np.sqrt(variance), mixture.degrees(likelihood))
 
 
-def is_sigma2_d(column: str) -> bool:
+def table(names: list[str], found: Mixture, level: float) -> pd.DataFrame:
+    """Each species' median and interval."""
+    values = np.column_stack([found.quantile(0.5), found.interval(level)])
+    return pd.DataFrame(values, index=pd.Index(names, name="species"), columns=["prediction", "lower", "upper"])
+
+
+def untransformed(formula: Formula) -> tuple[str, Callable[[Any], Any]]:
+    """What lies under the response's logarithm or square root, and the function that leads back to it."""
+    response = parse(str(formula.response))
+    if response.kind == "call" and response.value in _BACK and len(response.args) == 1:
+        return str(response.args[0]), _BACK[response.value]
+    return str(response), np.positive
+
+
+def _is_sigma2_d(column: str) -> bool:
     """Whether a heading is one that people give to demographic variance."""
     return bool(re.search(r"sigma2?d|σ2?d|^s2d|^sd2|^vard$|dem\w*var|var\w*dem", fold(column)))
 
@@ -152,23 +167,22 @@ def demographic_variance(
 ) -> DemographicVariance:
     """One species' prediction, taken back to the scale of σd²."""
     formula = fits[0].design.formula
-    response = parse(str(formula.response))
-    function, column = (response.value, response.args[0]) if len(response.args) == 1 else ("", response)
-    if function not in _BACK or column.kind != "name":
-        raise DataError(f"The response must be σd², or its log, log10, log2 or sqrt, but it is {response}.")
+    column, back = untransformed(formula)
+    if parse(column).kind != "name":
+        raise DataError(f"The response must be σd², or its log, log10, log2 or sqrt, but it is {formula.response}.")
     if not isinstance(species, str):
         raise DataError("predict_sigma2_d takes the name of one species. For several, use predict.")
-    if not function and (fits[0].y.min() < 0 or fold(column.value).startswith(("log", "ln"))):
+    if column == formula.response and (fits[0].y.min() < 0 or re.search("^l(og|n)", fold(column))):
         raise DataError(f"{column} is not σd² itself. Give σd² untransformed, and write log(...) in the formula.")
     _, found, notes = predict(fits, species, traits)
-    if not is_sigma2_d(column.value):
+    if not _is_sigma2_d(column):
         notes.doubt(f"The response's column, {column}, is taken to hold σd².")
     rng = checks.generator(seed, "prediction")
     with np.errstate(over="ignore"):
-        median, sample = _BACK[function](found.quantile(0.5)[0]), _BACK[function](found.sample(_DRAWS, rng))
+        median, sample = back(found.quantile(0.5)[0]), back(found.sample(_DRAWS, rng))
     if median <= 0:
         raise DataError(f"The predicted σd² of {species} is not positive. Fit log({column}) instead.")
-    if (negative := (sample < 0).mean()) > 0.01:
+    if (negative := (sample <= 0).mean()) > 0.01:
         notes.doubt(
             f"{text.percent(negative)} of the prediction is below 0 and was set to 0. Fit log({column}) instead."
         )

@@ -3,9 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,11 +41,14 @@ class Regression(Fit):
         The coefficients, their standard errors with λ or α taken as known, and the degrees of freedom.
     dropped : dict
         The species left out, by reason.
+    predictions : DataFrame or None
+        Those asked for on the command line, transformed back where the response allows.
     """
 
     bse: pd.Series
     dof: pd.Series
     dropped: dict[str, list[str]] = field(default_factory=dict)
+    predictions: pd.DataFrame | None = None
 
     @property
     @abstractmethod
@@ -118,8 +121,14 @@ class Regression(Fit):
             Their predictors, if the fitted table does not hold them.
         """
         names, found, _ = prediction.predict(self._parts, species, traits)
-        values = np.column_stack([found.quantile(0.5), found.interval(level)])
-        return pd.DataFrame(values, index=pd.Index(names, name="species"), columns=["prediction", "lower", "upper"])
+        return prediction.table(names, found, level)
+
+    def _with_predictions(self, species: Sequence[str], traits: Mapping[str, Any]) -> Self:
+        """This fit with predictions to show in its summary."""
+        names, found, doubts = prediction.predict(self._parts, species, traits)
+        response, back = prediction.untransformed(self._parts[0].design.formula)
+        predictions = back(prediction.table(names, found, 0.95)).assign(response=response)
+        return replace(self, predictions=predictions, notes=[*self.notes, *doubts])
 
     def predict_sigma2_d(
         self, species: str, traits: Mapping[str, Any] | Data | None = None, *, seed: int | None = None
@@ -165,14 +174,22 @@ class Regression(Fit):
             warning = f" For {', '.join(unsure)} the interval holds 0 although p < 0.05: trust the interval."
             remark = f"The intervals allow for not knowing {symbol}; SE and p, as in R, take it as known."
             blocks.append(text.paragraph(remark + (warning if len(unsure) else "")))
-        return "\n\n".join([*blocks, self._evolution()])
+        blocks.append(self._evolution())
+        if self.predictions is not None:
+            found = [
+                (name, text.figure(value), text.span(*ends)) for name, value, *ends, _ in self.predictions.itertuples()
+            ]
+            blocks.append(
+                text.table(["", f"predicted {self.predictions['response'].iloc[0]}", "95% interval"], found, "<><")
+            )
+        return "\n\n".join(blocks)
 
     def summary(self) -> text.Summary:
         """The coefficients, λ or α, the quality of fit, and the notes."""
         return text.summary(self._estimates(), notes=self.notes)
 
     def _details(self) -> dict[str, Any]:
-        names = ["bse", "pvalues", "pagel_lambda", "alpha", "n_species", "dropped"]
+        names = ["bse", "pvalues", "pagel_lambda", "alpha", "n_species", "dropped", "predictions"]
         return {**super()._details(), **{name: getattr(self, name) for name in names}, "n_trees": len(self._parts)}
 
 
@@ -256,10 +273,11 @@ class PGLSFit(Regression):
 
     def _evolution(self) -> str:
         if self.settings["model"] == "ou":
+            halving = math.log(2) / self.alpha / self._likelihood.covariance.depths.mean()
             signal = (
-                f"α = {text.figure(self.alpha)} (95% interval {text.span(*self.profile_interval())}): resemblance "
-                f"between relatives halves over a branch of length {text.figure(math.log(2) / self.alpha)}, on a tree "
-                f"of height {text.figure(self._likelihood.covariance.depths.mean())}."
+                f"α = {text.figure(self.alpha)} (95% interval {text.span(*self.profile_interval())}). An ancestor's "
+                f"influence halves over {text.figure(halving) if halving < 100 else 'more than 100'} times the "
+                "tree's height."
             )
         else:
             signal = wording.pagel_lambda([self.profile], self.profile_interval())

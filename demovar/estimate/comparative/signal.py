@@ -9,7 +9,7 @@ import pandas as pd
 
 from demovar._base import checks, text
 from demovar._base.arrays import Array
-from demovar.estimate.comparative import pictures, search, species, wording
+from demovar.estimate.comparative import search, species, wording
 from demovar.estimate.comparative.covariance import Covariance
 from demovar.estimate.comparative.traits import TraitFit, fit_traits
 from demovar.io.flat_tree import FlatTree
@@ -61,7 +61,7 @@ class SignalFit(TraitFit):
 
     def plot(self) -> "Figure":
         """The tree (the first, of several) beside the trait."""
-        return pictures.tree(self.trees[0], self.traits)
+        return self.plot_tree()
 
     def _details(self) -> dict[str, Any]:
         return {**super()._details(), "pvalues": self.pvalues}

@@ -53,12 +53,12 @@ def with_near_matches(names: Sequence[str], candidates: Iterable[str]) -> str:
     return named([*map(described, names[:_SUGGESTED]), *names[_SUGGESTED:]])
 
 
-def species_names(table: Table, columns: Columns = None) -> Array:
-    """The species of each row, from its column or else from R's row names."""
+def species_column(table: Table, columns: Columns) -> str:
+    """The heading of the species' names: their own column, or else R's row names."""
     found = table.match([], ["species"], columns=columns)
     if not found:
         found = {"species": ROW_NAMES} if ROW_NAMES in table.columns else table.match(["species"])
-    return table.labels(found["species"])
+    return found["species"]
 
 
 def tip_positions(tree: FlatTree, keys: Sequence[str]) -> Array:
@@ -114,7 +114,7 @@ def match_species(
     se: Formula | None = None,
 ) -> Matched:
     """Keep the species that are in the trees and have every variable, and name the rest."""
-    labels = species_names(table, columns)
+    labels = table.labels(species_column(table, columns))
     if (nameless := pd.isna(labels)).any():
         notes.doubt(f"{table.name}: left out rows with no species: {text.listing(table.rows[nameless])}.")
         table, labels = table.take(~nameless), labels[~nameless]

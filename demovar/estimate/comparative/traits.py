@@ -76,6 +76,10 @@ class TraitFit(Fit):
         """The profile likelihood of λ."""
         return pictures.profile(self.profiles, "Pagel's λ")
 
+    def plot_tree(self) -> "Figure":
+        """The tree (the first, of several) beside the traits."""
+        return pictures.tree(self.trees[0], self.traits)
+
     def _lambda_sentence(self) -> str:
         interval = self.profile_interval() if len(self.trees) == 1 else None
         return text.paragraph(wording.pagel_lambda(self.profiles, interval))
