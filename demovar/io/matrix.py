@@ -50,7 +50,7 @@ def read_matrix(
     if size > MAX_STAGES:
         raise DataError(f"{grid.name} has {size:,} stages, above the limit of {MAX_STAGES:,}.")
     stages, order = _stages(grid.name, header, labels, size, grid.notes)
-    raw = pd.DataFrame(body, columns=stages, dtype=object)
+    raw = pd.DataFrame([[*row, *[None] * (size - len(row))] for row in body], columns=stages, dtype=object)
     table = Table(grid.name, grid.checksum, raw, np.array(numbers), grid.delimiter, grid.decimal, grid.notes)
     values = np.column_stack([table.numbers(stage) for stage in stages])
     for stage, column in zip(stages, values.T, strict=True):
@@ -72,15 +72,16 @@ def _is_number(cell: Any) -> bool:
 
 def _block(grid: Grid) -> tuple[list[Any] | None, list[list[Any]], list[int]]:
     """The rows that hold numbers, and the row of words above them, without empty margins."""
-    margin = min(next(i for i, cell in enumerate(row) if not _blank(cell)) for row in grid.rows)
-    rows = [row[margin : max(i for i, cell in enumerate(row) if not _blank(cell)) + 1] for row in grid.rows]
+    filled = [[i for i, cell in enumerate(row) if not _blank(cell)] for row in grid.rows]
+    margin = min(places[0] for places in [p for p in filled if len(p) > 1] or filled)
+    rows = [row[min(margin, places[0]) : places[-1] + 1] for row, places in zip(grid.rows, filled, strict=True)]
 
     def holds_entries(row: list[Any]) -> bool:
         if isinstance(row[0], str) and row[0].startswith("#"):
             return False
         numbers = sum(map(_is_number, row))
         words = sum(cells.clean(cell) is not None for cell in row[1:]) + _is_number(row[0]) - numbers
-        return numbers > words
+        return numbers >= max(words, 1)
 
     kept = [i for i, row in enumerate(rows) if holds_entries(row) and (i or not grid.header_is_first)]
     if not kept:
@@ -99,7 +100,7 @@ def _block(grid: Grid) -> tuple[list[Any] | None, list[list[Any]], list[int]]:
 
 def _counts_up(row: list[Any]) -> bool:
     """Whether cells read 0, 1, 2, ... or 1, 2, 3, ..., as ages and row numbers do."""
-    words = [cells.as_text(cell).strip() for cell in row]
+    words = [cells.as_text(cell).strip(" +") for cell in row]
     return len(row) > 1 and any(words == [str(i + first) for i in range(len(row))] for first in (0, 1))
 
 
@@ -111,14 +112,19 @@ def _split_labels(grid: Grid, header: Any, body: list[list[Any]], numbers: list[
         both = list(map(cells.as_text, top[-len(side) :])) == list(map(cells.as_text, side))
         cornered = not _is_number(top[0]) and (both or _blank(top[0]) or _counts_up(top[1:]))
         alone = _counts_up(top) and (len(body) == width + 1 or len(top) == width - 1)
+        if alone and not cornered:
+            grid.notes.doubt(f"{grid.name}: the first row counts up, so it was read as the names of the stages.")
         if cornered or alone:
             header, body, numbers = top, body[1:], numbers[1:]
     side, width = [row[0] for row in body], max(map(len, body))
     words = sum(not _is_number(cell) and cells.clean(cell) is not None for cell in side)
     named = header is not None and list(map(cells.as_text, header[-len(side) :])) == list(map(cells.as_text, side))
     spare = width == len(body) + 1
+    numbered = spare and _counts_up(side) and (header is not None or len(side) > 2)
+    if numbered and header is None:
+        grid.notes.doubt(f"{grid.name}: the first column counts up, so it was read as the names of the stages.")
     labels = None
-    if words > len(side) / 2 or (spare and (words or named or _counts_up(side))):
+    if words > len(side) / 2 or numbered or (spare and (words or named)):
         labels, body, width = side, [row[1:] for row in body], width - 1
     if header is not None:
         if len(header) not in (width, width + (labels is not None)):

@@ -5,9 +5,10 @@ import pandas as pd
 
 from demovar._base.arrays import Array
 
-RESAMPLES = 4000
-MAX_UNITS = 500
+RESAMPLES = 2000
+MAX_UNITS = 400
 _MAX_PIVOT = 6
+_MAX_LOG = 3  # with three or four years the tail is so heavy that a draw could swamp all others
 
 
 def resampling_units(records: pd.DataFrame, rng: np.random.Generator) -> Array:
@@ -66,16 +67,17 @@ def variance_draws(
     pivot = np.clip(np.nan_to_num(pivot, nan=-_MAX_PIVOT), -_MAX_PIVOT, _MAX_PIVOT)
     change = _between_years(influence, weight, years, rng) - pivot * se
     draws = estimate + change
-    draws[:, 0] = estimate[0] * np.exp(np.minimum(change[:, 0] / estimate[0], 10)) if estimate[0] > 0 else 0.0
+    draws[:, 0] = estimate[0] * np.exp(np.minimum(change[:, 0] / estimate[0], _MAX_LOG)) if estimate[0] > 0 else 0.0
     return draws
 
 
 def _between_years(influence: Array, weight: Array, years: Array, rng: np.random.Generator) -> Array:
-    """Draws of the error that comes from having seen only these years."""
+    """Draws of the error that comes from having seen only these years, whose spread is itself uncertain."""
     mass = np.bincount(years, weight) / weight.sum()
     count = 1 / (mass**2).sum()  # the number of equally full years that the data are worth
     if count < 2:
         return np.zeros((RESAMPLES, influence.shape[1]))
     between = ((totals(years, influence) - np.outer(mass, influence.sum(axis=0))) ** 2).sum(axis=0)
-    excess = np.maximum(between * count / (count - 1) - (influence**2).sum(axis=0), 0)
-    return np.sqrt(excess) * rng.standard_t(max(count - 1, 2), (RESAMPLES, 1))
+    degrees = max(count - 1, 2)
+    between = between * count / (count - 1) * degrees / rng.chisquare(degrees, (RESAMPLES, 1))
+    return np.sqrt(np.maximum(between - (influence**2).sum(axis=0), 0)) * rng.standard_normal((RESAMPLES, 1))

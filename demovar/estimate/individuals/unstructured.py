@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 PARTS = ["fecundity", "survival", "covariance"]
 _FEW_DEGREES = 50
+_FEW_YEARS = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -143,6 +144,11 @@ def doubt_precision(degrees: int, sigma2_d: float, records: pd.DataFrame, notes:
         notes.doubt(
             f"The records give only {text.counted(degrees, 'degree')} of freedom. Rare, very successful individuals "
             "are easily missed, so σd² may lie above its interval."
+        )
+    if "year" in records and (years := records["year"].nunique()) < _FEW_YEARS:
+        notes.doubt(
+            f"The records span only {text.counted(years, 'year')} and may have missed the rare very good or very bad "
+            "ones, so a variance may lie above its interval."
         )
     if sigma2_d < 1e-12:
         notes.doubt("σd² is 0: within every year, all individuals contributed the same. Check the columns.")

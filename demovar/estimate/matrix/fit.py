@@ -13,7 +13,7 @@ import pandas as pd
 from demovar._base import checks, text
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.fit import Fit, quantile_intervals
-from demovar.estimate.individuals.resampling import resampling_units
+from demovar.estimate.individuals.resampling import RESAMPLES, resampling_units
 from demovar.estimate.individuals.unstructured import PARTS, doubt_precision
 from demovar.estimate.matrix import sampling
 from demovar.estimate.matrix.transitions import FEWEST_YEARS, Transitions
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 MAX_DRAWN_ENTRIES = 25_000_000
 _THIN = 10
-_FEW_YEARS = 8
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -107,7 +106,7 @@ class StructuredFit(Fit):
 
     @cached_property
     def _sample(self) -> pd.DataFrame:
-        return self._draw(4000 if len(self.by_class) <= 15 else 1000, self.settings["seed"]).parameters
+        return self._draw(RESAMPLES, self.settings["seed"]).parameters
 
     @property
     def demographic_variance(self) -> DemographicVariance:
@@ -138,6 +137,7 @@ class StructuredFit(Fit):
         """The description and the tables, as other summaries quote them."""
         years = self.yearly.index
         period = f", {text.listing(range(years[0], years[-1] + 1))}" if len(years) else ""
+        generation = f"Generation time (mean age of mothers): {text.figure(self.model.generation_time)}."
         labels = {
             "growth_rate": "Growth rate λ",
             "sigma2_d": "Demographic variance σd²",
@@ -155,7 +155,7 @@ class StructuredFit(Fit):
         headings = [str(self.by_class.index.name), "records", "survival", "recruits", "stable share", "repr. value"]
         return "\n\n".join(
             [
-                text.paragraph(f"{self._title()}{period}."),
+                text.paragraph(f"{self._title()}{period}. {generation}"),
                 self._estimates_table(labels),
                 text.table([*headings, "own σd²", "share of σd²"], rows),
             ]
@@ -249,11 +249,8 @@ def _year_notes(sigma2_e: float, yearly: pd.DataFrame, notes: Notes) -> None:
             f"σe² needs at least {FEWEST_YEARS} years of records, and there are {used}. The intervals and any "
             "projection take the environment as constant, which understates the uncertainty and usually the risk."
         )
-        return
-    if sigma2_e <= 0:
+    elif sigma2_e <= 0:
         notes.doubt(
             "σe² is put at 0, because years differ by no more than sampling noise. It may well be larger: see its "
             "interval, which projections use."
         )
-    if used < _FEW_YEARS:
-        notes.doubt(f"σe² rests on only {used} years, which may have missed the rare very good or very bad ones.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from demovar._base import checks, text
+from demovar._base import checks
 from demovar._base.arrays import Array
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.individuals.records import complete_rows, read_amounts
@@ -42,8 +42,8 @@ def read_transitions(
     )
     if not dies.any():
         raise DataError(
-            f"{table.name}: no fate in column {found['fate']!r} is {DEAD if dead is None else dead!r}. Write 'dead' for "
-            "those that died, since an empty cell means unknown, or give your own word with --dead (dead=)."
+            f"{table.name}: no fate in column {found['fate']!r} is {DEAD if dead is None else dead!r}. Write 'dead' "
+            "for those that died, since an empty cell means unknown, or give your own word with --dead (dead=)."
         )
     table.refuse(was_dead.to_numpy(), found["stage"], "is not a living stage. Remove the rows of those already dead.")
     records = pd.DataFrame({"stage": stage, "fate": fate})
