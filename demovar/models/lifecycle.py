@@ -50,7 +50,8 @@ class LifeCycle:
         for name in ("growth", "recruits"):
             moves = getattr(self, name)
             if not hasattr(moves, "toarray"):
-                self.__dict__[name] = moves = np.asarray(moves, dtype=float).reshape(len(moves), -1)
+                moves = np.asarray(moves, dtype=float)  # the same object, so that years can share it
+                self.__dict__[name] = moves = moves[:, None] if moves.ndim == 1 else moves
             if moves.shape not in ((n, n), (n, 1)):
                 raise DataError(f"{name} must have {n} rows, and {n} columns or one; its shape is {moves.shape}.")
 

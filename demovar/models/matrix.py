@@ -1,5 +1,6 @@
 """Matrix population models, from survival (U) and fertility (F)."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -137,7 +138,7 @@ class MatrixModel(StructuredModel):
         if n0 is not None:
             start = self.by_class("n0", n0).tolist()
             self.__dict__["n0"] = start[0] if np.isscalar(n0) else start
-        self.__dict__["_given"] = [self._cycle(u, f) for u, f in zip(U, F, strict=True)]
+        self.__dict__["_given"] = self._cycles(U, F)
         self._check_dynamics()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -147,36 +148,33 @@ class MatrixModel(StructuredModel):
         names = ("U", "F", "stages", "order", "offspring_law", "n0", "notes")
         return {name: getattr(self, name) for name in names} | self._options | self.dynamics._state()
 
-    def _cycle(self, U: Array, F: Array, clip: bool = False) -> LifeCycle:
-        """The life cycle whose means are U and F. ``clip`` caps litters rather than refusing them."""
-        alive, births, r = U.sum(axis=0), F.sum(axis=0), self._options["breeding"]
+    def _cycles(self, U: Array, F: Array, survival: Any = 1.0, fertility: Any = 1.0) -> list[LifeCycle]:
+        """The life cycles whose means are stacks of U and F, or one pair times a row of factors a year."""
+        alive, births, r = U.sum(axis=1), F.sum(axis=1), self._options["breeding"]
+        growth, recruits = (list(m / np.where(s > 0, s, 1)[:, None]) for m, s in ((U, alive), (F, births)))
+        alive, births, varied = alive * survival, births * fertility, np.ndim(survival) > 0
         fertile, survival = births > 0, alive
-        if r is None:
-            r = np.ones(len(U))
-            if self.order == "fatal":
-                self._refuse(fertile & (alive > 0), "both breeds and survives, so order='fatal' needs breeding=")
-        r = np.where(fertile, r, 0.0)
+        if r is None and self.order == "fatal":
+            self._refuse(fertile & (alive > 0), "both breeds and survives, so order='fatal' needs breeding=")
+        r = np.where(fertile, 1.0 if r is None else r, 0.0)
         if self.order == "fatal":
-            self._refuse((alive + r > 1 + 1e-9) & (not clip), "has survival and fatal breeding that sum above 1")
+            self._refuse((alive + r > 1 + 1e-9) & (not varied), "has survival and fatal breeding that sum above 1")
             survival = np.minimum(alive / np.maximum(1 - r, 1e-300), 1)
         breeders = r * alive if self.order == "survivors" else r
         self._refuse(fertile & (breeders == 0), "has recruits but no breeders. Check order and breeding")
         mean = births / np.where(fertile, breeders, 1)
-        shape = matrix_input.law_shape(self.offspring_law, mean, self._options)
-        if clip and self.offspring_law == "binomial":
+        shape = np.zeros(mean.shape) + matrix_input.law_shape(self.offspring_law, mean, self._options)
+        if varied and self.offspring_law == "binomial":
             mean = np.minimum(mean, shape)
-        return LifeCycle(
-            survival=survival,
-            growth=U / np.where(alive > 0, alive, 1),
-            breeding=r,
-            offspring=Offspring(mean, self.offspring_law, shape),
-            recruits=F / np.where(fertile, births, 1),
-            order=self.order,
-        )
+        laws = Offspring(mean.ravel(), self.offspring_law, shape.ravel()).split(len(mean))
+        return [
+            LifeCycle(survival=s, growth=G, breeding=chance, offspring=law, recruits=C, order=self.order)
+            for s, G, chance, law, C in zip(survival, itertools.cycle(growth), r, laws, itertools.cycle(recruits))
+        ]
 
     def _refuse(self, wrong: Array, problem: str) -> None:
         if wrong.any():
-            raise DataError(f"Stage {self.stages[int(wrong.argmax())]!r} {problem}.")
+            raise DataError(f"Stage {self.stages[int(wrong.any(axis=0).argmax())]!r} {problem}.")
 
     @cached_property
     def _mean_parts(self) -> tuple[Array, Array]:
@@ -188,8 +186,8 @@ class MatrixModel(StructuredModel):
     def _years(self) -> tuple[list[LifeCycle], Array]:
         given = self.__dict__["_given"]
         if self._options["sigma2_e"] and np.isfinite(self.eigen.v).all():
-            U, F, weights = year_types(self.U, self.F, self.eigen, self._options["sigma2_e"])
-            return [self._cycle(u, f, clip=True) for u, f in zip(U, F, strict=True)], weights
+            survival, fertility, weights = year_types(self.U, self.F, self.eigen, self._options["sigma2_e"])
+            return self._cycles(self.U[None], self.F[None], survival, fertility), weights
         weights = self._options["weights"]
         return given, np.full(len(given), 1 / len(given)) if weights is None else weights
 
@@ -263,7 +261,7 @@ class MatrixModel(StructuredModel):
         """A copy with other density, noise, correlation, catastrophes, burn_in, harvest, removals or releases."""
         return self.replace(**{checks.choice("A part of the dynamics", k, DYNAMICS): v for k, v in changes.items()})
 
-    def _scale_rate(self, rate: str, factor: float, stages: Any) -> "MatrixModel":
+    def _scale_rate(self, rate: str, factor: Any, stages: Any = None) -> "MatrixModel":
         factors = np.where(self.select(stages), factor, 1.0)
         cycles = [cycle.scaled(rate, factors) for cycle in self.__dict__["_given"]]
         changes: dict[str, Any] = {"U": [cycle.U for cycle in cycles], "F": [cycle.F for cycle in cycles]}

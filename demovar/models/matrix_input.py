@@ -137,6 +137,6 @@ def law_shape(law: str, mean: Array, options: Mapping[str, Any]) -> Any:
         return np.where(fertile, given, 1.0)
     if law == "generalised-poisson":
         return np.where(fertile, 1 - np.maximum(given, 1e-9) ** -0.5, 0.0)
-    if (given[fertile] < 1).any():
+    if (fertile & (given < 1)).any():
         raise DataError("A negative binomial needs a dispersion of at least 1. Use 'generalised-poisson' for less.")
     return np.where(fertile, mean / np.maximum(given - 1, 1e-9), 1.0)

@@ -114,6 +114,17 @@ class Offspring:
         e = self.establishment
         return e * mean, e * e * np.maximum(variance, 0) + e * (1 - e) * mean
 
+    def split(self, parts: int) -> list["Offspring"]:
+        """Equal runs of classes as laws of their own, so that several years can be worked out together."""
+        arrays = {name: getattr(self, name) for name in ("mean", "shape", "establishment", "nonzero", "table")}
+        (mean, variance), n, laws = self.moments, len(self.mean) // parts, []
+        for i in range(parts):
+            law, run = object.__new__(Offspring), slice(i * n, (i + 1) * n)
+            law.__dict__.update({name: None if values is None else values[run] for name, values in arrays.items()})
+            law.__dict__.update(law=self.law, truncated=self.truncated, moments=(mean[run], variance[run]))
+            laws.append(law)
+        return laws
+
     def scaled(self, factor: Array) -> "Offspring":
         """The same law with ``factor`` times as many recruits; a binomial stops at its largest litter."""
         most = self.shape if self.law == "binomial" else np.full(len(self.mean), MAX_MEAN)
@@ -126,9 +137,14 @@ class Offspring:
 
 
 def _solve(rising: Callable[[Array], Array], target: Array, low: Array, high: Array) -> Array:
-    """Bisect every class at once."""
-    for _ in range(48):
-        middle = (low + high) / 2
-        under = rising(middle) < target
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return (low + high) / 2
+    """False position for every class at once, halving a stale end (the Illinois method)."""
+    under, over, x = rising(low) - target, rising(high) - target, high
+    for _ in range(100):
+        gap = over - under
+        x = high - np.clip(np.divide(over, gap, out=np.zeros(len(gap)), where=gap != 0), 0, 1) * (high - low)
+        miss = rising(x) - target
+        if ((np.abs(miss) <= 1e-13 * target + 1e-290) | (x == high)).all():
+            break
+        crossed = miss * over < 0
+        low, under, high, over = np.where(crossed, high, low), np.where(crossed, over, under / 2), x, miss
+    return x

@@ -331,7 +331,7 @@ class StructuredModel(Model):
             density=[dataclasses.replace(d, capacity=d.capacity * factor) if d.capacity else d for d in density]
         )
 
-    def _scale_rate(self, rate: str, factor: float, stages: Any) -> "StructuredModel":
+    def _scale_rate(self, rate: str, factor: Any, stages: Any = None) -> "StructuredModel":
         self.select(stages)
         return AdjustedModel(self, self.dynamics, rate, factor, stages)
 
@@ -353,7 +353,7 @@ class AdjustedModel(StructuredModel):
     base: StructuredModel
     dynamics: Dynamics = NO_DYNAMICS
     rate: str | None = None
-    factor: float = 1.0
+    factor: Any = 1.0
     scaled_stages: Any = None
     remarks: Sequence[str] = ()
 
@@ -389,7 +389,12 @@ class AdjustedModel(StructuredModel):
 
     def _for_start(self, n0: Any) -> StructuredModel:
         base = self.base._for_start(n0)
-        return self if base is self.base else dataclasses.replace(self, base=base)
+        if base is self.base:
+            return self
+        factor = self.factor
+        if np.ndim(factor):
+            factor = np.interp(_places(base.classes), _places(self.classes), factor)
+        return dataclasses.replace(self, base=base, factor=factor)
 
     def _scale_variance(self, factor: float) -> StructuredModel:
         if len(self.weights) == 1:
@@ -401,3 +406,9 @@ class AdjustedModel(StructuredModel):
         scaled = [f"{self.rate.capitalize()} is scaled, which makes λ {self.growth_rate:.4g}."] if self.rate else []
         changes = text.paragraph(" ".join(["Changed from the above:", *scaled, *self.dynamics.describe()]))
         return f"{self.base!r}\n\n{changes}"
+
+
+def _places(classes: pd.Index) -> Array:
+    """Size classes on one line, each age or stage far from the next."""
+    sizes = np.nan_to_num(classes.get_level_values(-1).to_numpy(dtype=float))
+    return sizes if classes.nlevels == 1 else 1e9 * pd.factorize(classes.get_level_values(0))[0] + sizes

@@ -18,7 +18,7 @@ def _nodes() -> tuple[Array, Array]:
 
 
 def year_types(U: Array, F: Array, eigen: Eigen, sigma2_e: float) -> tuple[Array, Array, Array]:
-    """Yearly U and F, and their chances, with the given means and a variance ``sigma2_e`` in v A u.
+    """Factors on survival and on fertility, and their chances, that give v A u the variance ``sigma2_e``.
 
     One normal deviate, at Gauss–Hermite nodes, moves fertility on the log scale and survival on the
     probit scale. The probit moves 1/1.7 as far, which is about an equal move on the logit scale.
@@ -43,5 +43,4 @@ def year_types(U: Array, F: Array, eigen: Eigen, sigma2_e: float) -> tuple[Array
     spread = (
         _WIDEST if excess(_WIDEST) <= 0 else 0 if excess(0) >= 0 else optimize.brentq(excess, 0, _WIDEST, xtol=1e-9)
     )
-    survival, fertility = factors(spread)
-    return U * survival[:, None], F * fertility[:, None], weights
+    return *factors(spread), weights

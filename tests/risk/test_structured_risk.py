@@ -22,6 +22,7 @@ LAWS = [
     ("poisson", 0),
     ("negative-binomial", 0.7),
     ("binomial", 5),
+    ("binomial", 1),
     ("generalised-poisson", 0.4),
     ("generalised-poisson", -0.4),
 ]
@@ -34,11 +35,13 @@ class Cycles(StructuredModel):
 
 def small_cycle(order, law, shape, truncated):
     """Some survivors and recruits leave the classes, as under eviction."""
+    means = [0.5, 0.9] if shape == 1 else [0.8, 4.2]
+    kept = 0.95 if shape == 1 else 0.45 if order == "fatal" else 0.3
     return LifeCycle(
         survival=[0.5, 0.8],
         growth=[[0.3, 0.1], [0.65, 0.9]],
         breeding=[0.15, 0.4],
-        offspring=Offspring([0.8, 4.2], law, shape, truncated, establishment=0.45 if order == "fatal" else 0.3),
+        offspring=Offspring(means, law, shape, truncated, establishment=kept),
         recruits=[[0.9, 0.6], [0.1, 0.3]],
         order=order,
     )
@@ -72,7 +75,7 @@ def agree(one, other, years=(0, 4, -1)):
 def test_branching_and_simulation_agree(order, law, shape, truncated):
     model = Cycles([small_cycle(order, law, shape, truncated)])
     exact = dv.extinction_risk(model, n0=[2, 1], horizon=12)
-    assert exact.method == "branching" and exact.mc_se is None and 0.1 < exact.probability() < 0.97
+    assert exact.method == "branching" and exact.mc_se is None and 0.1 < exact.probability() < 0.995
     # Any dynamics make the simulator work class by class rather than individual by individual.
     for version in (model, model.with_dynamics(catastrophes=dv.Catastrophe(0, 1))):
         plan = prepare(version, n0=[2, 1], horizon=12, method="simulation", runs=8_000)
@@ -272,7 +275,7 @@ EXTREME = st.sampled_from([0, 1e-9, 0.3, 1])
 @given(
     st.tuples(EXTREME, EXTREME, EXTREME),
     st.sampled_from([0, 1e-12, 1, 1e9]),
-    st.sampled_from(LAWS[:4]),
+    st.sampled_from(LAWS[:5]),
     st.booleans(),
     st.sampled_from(ORDERS),
     st.sampled_from([1, 7, 1e15]),

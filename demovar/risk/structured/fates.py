@@ -1,10 +1,12 @@
 """One year of births, deaths and growth: individual by individual, class by class, or on average."""
 
+from typing import Any
+
 import numpy as np
 
 from demovar._base.arrays import Array
 from demovar.risk.structured import packing as k
-from demovar.risk.structured.chance import binomial, bits, gamma, invert, lean, poisson, rounded, uniform
+from demovar.risk.structured.chance import at, binomial, bits, gamma, invert, lean, poisson, rounded, uniform
 from demovar.risk.structured.outside import ON_ALL, ON_BREEDING, ON_FECUNDITY, ON_GROWTH, ON_SURVIVAL
 
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
@@ -14,10 +16,15 @@ _MANY_LITTERS = 100
 @lean
 def _pick(rng: Array, aliases: Array, band: Array) -> int:
     """One class from a band, by its alias table."""
-    random = bits(rng)
-    slot = ((random >> _HALF) * np.uint64(band[k.LENGTH])) >> _HALF
-    entry = aliases[np.uint64(band[k.OFFSET]) + slot]
-    return band[k.FIRST] + np.int64(slot if (random & _LOW) < (entry & _LOW) else entry >> _HALF)
+    return _look_up(bits(rng), aliases, band[k.OFFSET], band[k.FIRST], band[k.LENGTH])
+
+
+@lean
+def _look_up(random: Any, aliases: Array, offset: int, first: int, length: int) -> int:
+    slot = ((random >> _HALF) * np.uint64(length)) >> _HALF
+    entry = aliases[np.uint64(offset) + slot]
+    kept = np.uint64(0) - np.uint64((random & _LOW) < (entry & _LOW))  # a mask, since a branch would be guessed wrong
+    return first + np.int64((slot & kept) | ((entry >> _HALF) & ~kept))
 
 
 @lean
@@ -173,23 +180,27 @@ def one_by_one(p: k.Packed, rng: Array, kind: int, m: int, lists: Array, out: Ar
     """
     present, mothers, rates, bands = lists[0], lists[1], p.rates[kind], p.bands[kind]
     alive = breeders = 0
+    stream, only_survivors, fatal = bits(rng), p.order == k.SURVIVORS, p.order == k.FATAL
     for i in range(m):  # without branches, which chance would make unpredictable
-        j, random = np.uint64(present[i]), bits(rng)
-        fate, s = np.int64(random >> _HALF) * 2.0**-32, rates[j, k.SURVIVAL]
-        breeds = np.int64(random & _LOW) * 2.0**-32 < rates[j, k.BREEDING]
-        breeds &= (fate < s) | (p.order != k.SURVIVORS)
-        present[np.uint64(alive)], mothers[np.uint64(breeders)] = _pick(rng, p.aliases, bands[j, k.GROWTH]), j
-        alive += (fate < s * rates[j, k.STAYING]) & ((p.order != k.FATAL) | (not breeds))
-        breeders += breeds
+        j, random = np.uint64(present[np.uint64(i)]), at(stream, 2 * i)
+        fate, luck = np.int64(random >> _HALF) * 2.0**-32, np.int64(random & _LOW) * 2.0**-32
+        s, r, band = rates[j, k.SURVIVAL], rates[j, k.BREEDING], bands[j, k.GROWTH]
+        mothers[np.uint64(breeders)] = j
+        present[np.uint64(alive)] = _look_up(at(stream, 2 * i + 1), p.aliases, band[0], band[1], band[2])
+        alive += (fate < s * rates[j, k.STAYING]) & ~(fatal & (luck < r))
+        breeders += (luck < (r * rates[j, k.RECRUITS] if p.single else r)) & ((fate < s) | (not only_survivors))
+    if p.single and alive + breeders < len(present):
+        for i in range(breeders):
+            band = bands[np.uint64(mothers[np.uint64(i)]), k.BIRTH]
+            present[np.uint64(alive + i)] = _look_up(at(stream, -1 - i), p.aliases, band[0], band[1], band[2])
+        return alive + breeders
     counting, quick = False, p.law <= k.BINOMIAL
     for i in range(breeders):
         j = np.uint64(mothers[i])
         own = rates[j]
-        if p.law == k.BINOMIAL and own[k.SHAPE] == 1 and alive < len(present) - 1 and not counting:
-            present[np.uint64(alive)] = _pick(rng, p.aliases, bands[j, k.BIRTH])
-            alive += uniform(rng) < own[k.RECRUITS]
-            continue
-        if quick and not p.truncated and own[k.ESTABLISHED] == 1 and own[k.NONZERO] < 0.98:
+        if p.single:
+            young = 1.0
+        elif quick and not p.truncated and own[k.ESTABLISHED] == 1 and own[k.NONZERO] < 0.98:
             young = invert(uniform(rng), 0.0, own[k.FIRST_CHANCE], own[k.A], own[k.B])
         else:
             young = _recruits(rng, p.law, p.truncated, own, p.aliases, bands[j, k.LITTER], 1.0, 1.0)

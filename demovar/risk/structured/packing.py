@@ -25,7 +25,8 @@ class Packed(NamedTuple):
     """Each distribution over classes is a band of ``values`` summing to 1, with its alias table.
 
     ``rates`` is indexed by kind of year, class and rate; ``bands`` by kind of year, class,
-    GROWTH, BIRTH or LITTER, and OFFSET, FIRST or LENGTH. ``stable`` is the band of u.
+    GROWTH, BIRTH or LITTER, and OFFSET, FIRST or LENGTH. ``stable`` is the band of u, and
+    ``single`` says that no litter is larger than one.
     """
 
     rates: Array
@@ -37,6 +38,7 @@ class Packed(NamedTuple):
     order: int
     law: int
     truncated: bool
+    single: bool
 
 
 def pack(model: StructuredModel, *, stable: bool = False, aliases: bool = False) -> Packed:
@@ -60,7 +62,7 @@ def pack(model: StructuredModel, *, stable: bool = False, aliases: bool = False)
             seen[id(moves)] = moves, band, np.minimum(sums, 1)
         return seen[id(moves)][1:]
 
-    rates, bands, law = [], [], 0
+    rates, bands, forms = [], [], set()
     for cycle in model.cycles:
         offspring, band = cycle.offspring, np.zeros((len(cycle.survival), 3, 3), dtype=np.int64)
         (band[:, GROWTH], staying), (band[:, BIRTH], placed) = add(cycle.growth), add(cycle.recruits)
@@ -72,6 +74,9 @@ def pack(model: StructuredModel, *, stable: bool = False, aliases: bool = False)
             band[:, LITTER] = add(litters)[0]
         rates.append(_rates(cycle, law, staying, placed))
         bands.append(band)
+        forms.add((ORDERS.index(cycle.order), law, bool(offspring.truncated)))
+    if len(forms) > 1:
+        raise DataError("Every kind of year must have the same order and offspring law.")
     structure = add(model.eigen.u[:, None])[0][0] if stable else np.zeros(3, dtype=np.int64)
     cumulative = np.cumsum(model.weights)
     return Packed(
@@ -81,9 +86,8 @@ def pack(model: StructuredModel, *, stable: bool = False, aliases: bool = False)
         np.concatenate(tables) if aliases else np.zeros(0, dtype=np.uint64),
         structure,
         cumulative / cumulative[-1],
-        ORDERS.index(cycle.order),
-        law,
-        bool(offspring.truncated),
+        *forms.pop(),
+        law == BINOMIAL and all((year[:, SHAPE] == 1).all() for year in rates),
     )
 
 

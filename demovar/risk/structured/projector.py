@@ -150,7 +150,9 @@ class StructuredProjector(Projector):
         doomed = most < 0 or bool(model.dynamics.density)
         if request.horizon >= times.LONG_RUN:
             return times.sampled(risk, risk, request.runs, doomed)
-        runs = min(request.runs, max(100, request.runs // 10), 2_000)
+        runs = min(request.runs, max(50, request.runs // 10), 2_000)
+        if doomed and most > 0 and len(risk) >= 50 and risk[-1] / len(risk) * times.LONG_RUN * runs < 20:
+            return times_from_curve(risk)  # at this rate the longer runs would lose too few to tell
         return times.sampled(risk, curve(times.LONG_RUN, runs), runs, doomed)
 
 
