@@ -11,7 +11,8 @@ from demovar._base.record import Record
 from demovar.bayes.sampler import sampler_settings
 
 # The module whose ``from_fit`` samples each kind of fit, by the name of a class that it inherits.
-_MODULES = {"CountFit": "counts.fitting"}
+_MODULES = {"CountFit": "counts.fitting", "AgeFit": "by_age", "IPMFit": "ipm"}
+_MODULES |= dict.fromkeys(["PGLSFit", "PooledPGLSFit", "PGLSPosterior"], "pgls")
 
 
 def posterior(

@@ -93,6 +93,11 @@ class Parameter:
         return law.isf(law.sf(low) - np.asarray(shares) * (law.sf(low) - law.sf(high)))
 
 
+def normal(mean: float, sd: float) -> str:
+    """A normal prior scaled to the data, without digits that mean nothing."""
+    return f"normal({round(mean, 1 - math.floor(math.log10(sd))) + 0.0:.10g}, {sd:.2g})"
+
+
 def parse(name: str, prior: Any) -> tuple[str, list[float]]:
     """The family and arguments of a prior such as "normal(0, 1)"."""
     forms = ", ".join(f"{family}({', '.join(arguments)})" for family, arguments in FAMILIES.items())
@@ -115,7 +120,7 @@ def parse(name: str, prior: Any) -> tuple[str, list[float]]:
 def with_priors(parameters: Sequence[Parameter], priors: Mapping[str, Any]) -> list[Parameter]:
     """Put the user's priors in place of the defaults."""
     found = {p.name: p for p in parameters}
-    free = [p.name for p in parameters if p.prior]
+    free = [name for name, p in found.items() if p.prior]
     for name, prior in priors.items():
         if name not in free:
             raise DataError(
@@ -129,6 +134,16 @@ def with_priors(parameters: Sequence[Parameter], priors: Mapping[str, Any]) -> l
             )
         found[name] = replace(new, start=float(np.clip(new.start, *ends)), unit=min(new.unit, ends[1] - ends[0]))
     return list(found.values())
+
+
+def replaced(problems: Sequence[Any], priors: Mapping[str, Any]) -> list[Any]:
+    """Models to sample, each with those of the user's priors that it has. A prior that none has is refused."""
+    with_priors([p for problem in problems for p in problem.parameters if p.prior], priors)
+    return [
+        replace(problem, parameters=with_priors(problem.parameters, {name: priors[name] for name in own}))
+        for problem in problems
+        for own in [[p.name for p in problem.parameters if p.prior and p.name in priors]]
+    ]
 
 
 def to_frame(parameters: Sequence[Parameter]) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from demovar.estimate.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_REPLICAS = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -79,8 +81,8 @@ class Posterior(Fit):
         fixed = {name: np.full(n, values[0]) for name, values in self._flat.items() if values.ndim == 1}
         return fixed | {p.name: p.quantiles(rng.random(n)) for p in priors.from_frame(self.priors)}
 
-    def _note_conflicts(self, notes: Notes) -> None:
-        """Warn where the data push a parameter into the far tail of its prior, which then holds it back."""
+    def _with_notes(self, notes: Notes) -> Self:
+        """Take the notes, warning too where the data push a parameter into the far tail of its prior."""
         for p in priors.from_frame(self.priors):
             (low, high), middle = p.quantiles([0.005, 0.995]), np.median(self._flat[p.name])
             if middle > high or (middle < low and low - p.lower > (high - low) / 10):
@@ -88,6 +90,8 @@ class Posterior(Fit):
                     f"The prior of {p.name}, {p.prior}, is at odds with the data, which pull it to "
                     f"{text.figure(middle)}. Try a wider one."
                 )
+        self.notes.extend(notes)
+        return self
 
     def _sampling(self) -> str:
         """The priors and the checks of convergence, for a summary."""
@@ -113,6 +117,20 @@ class Posterior(Fit):
         quantiles = {p.name: p.quantiles(shares) for p in priors.from_frame(self.priors)}
         return priors_and_posteriors(quantiles, self._flat)
 
+    def _replicas(self, values: dict[str, Array], rng: np.random.Generator) -> dict[str, tuple[Array, list[Array]]]:
+        """By response: the observed values, and data sets simulated from the sampled parameters in ``values``."""
+        raise NotImplementedError
+
+    def plot_predictive(self, kind: str = "posterior") -> "Figure":
+        """Data simulated from the "posterior" or the "prior", beside the real ones, which should not stand out."""
+        from demovar.plots.posterior import replicated
+
+        kind = checks.choice("kind", kind, ["posterior", "prior"])
+        rng = checks.generator(self.settings["seed"], kind)
+        which = self._pick(_REPLICAS, rng)
+        values = {name: column[which] for name, column in self._flat.items()}
+        return replicated(self._replicas(self._prior_samples(_REPLICAS, rng) if kind == "prior" else values, rng), kind)
+
     def _details(self) -> dict[str, Any]:
         checked = {
             "converged": self.converged,
@@ -124,11 +142,17 @@ class Posterior(Fit):
         return {**super()._details(), "priors": self.priors.to_dict("index"), "convergence": checked}
 
 
+def carried_notes(fit: Fit, of_the_fit: tuple[str, ...] = ()) -> Notes:
+    """A fit's notes, less those that begin in one of these ways, which do not hold for a new posterior."""
+    return Notes(note for note in fit.notes if not note.startswith((*of_the_fit, "The sampler", "The prior of")))
+
+
 def sampled_fields(
     problem: sampler.Problem, chains: sampler.Chains, by_year: dict[str, Array], years: Any, notes: Notes
 ) -> dict[str, Any]:
     """The fields of a ``Posterior`` from a run, whose convergence is checked and noted."""
-    samples, years = chains.parameters | by_year, [int(year) for year in years]
+    samples = {name: values for name, values in chains.parameters.items() if name[0] != "_"} | by_year
+    years = [int(year) for year in years]
     table = sampler.convergence(samples, dict.fromkeys(by_year, years))
     sampler.note_failures(table, chains, problem.advice, notes)
     return {

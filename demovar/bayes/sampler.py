@@ -33,6 +33,7 @@ class Problem:
     latent: int = 0
     reported: int = 0
     advice: str = ""
+    stream: str = "chains"  # models sampled side by side need random numbers of their own
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def sampler_settings(
     }
 
 
-def sample(problem: Problem, settings: Mapping[str, Any], progress: bool) -> Chains:
+def sample(problem: Problem, settings: Mapping[str, Any], progress: bool, name: str = "") -> Chains:
     """Sample by NUTS. Unless ``target_accept`` was chosen, divergences bring a second run in smaller steps."""
     if settings["chains"] * settings["samples"] * (len(problem.parameters) + problem.reported) > MAX_VALUES:
         raise DataError(f"chains × samples × unknowns is above the limit of {MAX_VALUES:,}. Lower samples or chains.")
@@ -73,13 +74,21 @@ def sample(problem: Problem, settings: Mapping[str, Any], progress: bool) -> Cha
     graph.first_call(lambda: function(origin, np.zeros(problem.latent)))
     targets = [settings["target_accept"]] if settings["target_accept"] else [0.9, _CAUTIOUS]
     for target in targets:
-        label = "Sampling" if target == targets[0] else "Sampling again in smaller steps"
+        label = f"Sampling {name}".strip() + ("" if target == targets[0] else " again, in smaller steps")
         total = settings["chains"] * (settings["tune"] + settings["samples"])
         with _progress(label, total, progress) as advance:
             chains = _run(problem, model, function, origin, settings, target, target != targets[-1], advance)
         if chains is not None:
             return chains
     raise AssertionError("the last run is never abandoned")
+
+
+def joined(runs: Sequence[Chains]) -> Chains:
+    """Runs of independent models as one, without their latent values."""
+    stats = {name: np.add.reduce([run.stats[name] for run in runs]) for name in runs[0].stats}
+    parameters = {name: values for run in runs for name, values in run.parameters.items()}
+    stats["diverging"] = stats["diverging"] > 0
+    return Chains(parameters, runs[0].latent[..., :0], stats, max(run.target_accept for run in runs))
 
 
 def _run(
@@ -109,7 +118,7 @@ def _run(
     values, stats = np.empty((*shape, n + problem.reported)), []
     centre = np.concatenate([origin[moving], np.zeros(problem.latent)])
     with compat.quietly():
-        for chain, rng in enumerate(checks.generator(settings["seed"], "chains").spawn(shape[0])):
+        for chain, rng in enumerate(checks.generator(settings["seed"], problem.stream).spawn(shape[0])):
             options = {"tune": tune, "target_accept": target, "dense": len(centre) <= _MAX_DENSE, "rng": rng}
             steps = compat.nuts(model.model, density, _scattered(centre, density, rng), **options)
             for i, (position, step) in enumerate(itertools.islice(steps, tune + shape[1]), -tune):
@@ -160,7 +169,7 @@ def _progress(label: str, total: int, shown: bool) -> Iterator[Callable[[], None
 def convergence(samples: Mapping[str, Array], labels: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
     """R-hat and effective sample sizes of every value that varies. ``labels`` names a vector's elements."""
     flat = {name: values for name, values in samples.items() if values.ndim == 2}
-    for name in samples.keys() - flat.keys():
+    for name in labels:
         flat |= {f"{name}[{label}]": samples[name][..., i] for i, label in enumerate(labels[name])}
     rows = {name: compat.mixing(values) for name, values in flat.items() if values.min() < values.max()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["r_hat", "ess_bulk", "ess_tail"])

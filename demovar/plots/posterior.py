@@ -57,6 +57,7 @@ def count_predictive(counts: pd.Series, replicas: Array, growth: pd.DataFrame, k
     history.set_yscale("symlog", linthresh=min(1, counts[counts > 0].min()), linscale=0.4)
     history.set_ylim(0 if ends[0].min() < 1 or counts.min() < 10 else counts.min() / 10, None)
     history.set_ylim(top=min(history.get_ylim()[1], 1000 * counts.max()))
+    history.yaxis.set_major_formatter("{x:,.10g}")
     _history(history, counts)
     _growth(density, counts, growth)
     figure.suptitle(f"What the {kind} predicts")
@@ -81,7 +82,7 @@ def priors_and_posteriors(priors: Mapping[str, Array], samples: Mapping[str, Arr
             max(low - (high - low) / 2, min(quantiles[0], low)),
             min(high + (high - low) / 2, max(quantiles[-1], high)),
         )
-        ax.hist(samples[name], 50, ends, density=True, color=BLUE, alpha=0.6, label="Posterior")
+        ax.hist(samples[name], bins=50, range=ends, density=True, color=BLUE, alpha=0.6, label="Posterior")
         with np.errstate(all="ignore"):
             density = 1 / (len(quantiles) + 1) / np.diff(quantiles)
         grid = np.linspace(*ends, 200)
@@ -92,11 +93,11 @@ def priors_and_posteriors(priors: Mapping[str, Array], samples: Mapping[str, Arr
     return figure
 
 
-def replicated(observed: Mapping[str, Array], replicas: Mapping[str, Array], kind: str) -> Figure:
+def replicated(responses: Mapping[str, tuple[Array, list[Array]]], kind: str) -> Figure:
     """The cumulative distribution of each response, over those of data sets simulated from the model."""
-    figure, axes = _grid(len(observed))
-    for ax, (name, values) in zip(axes, observed.items(), strict=True):
-        for row in replicas[name]:
+    figure, axes = _grid(len(responses))
+    for ax, (name, (values, replicas)) in zip(axes, responses.items(), strict=True):
+        for row in filter(len, replicas):
             simulated = ax.ecdf(row, color=ORANGE, alpha=0.25, lw=0.8, label="Simulated", compress=True)
         real = ax.ecdf(values, color=BLUE, label="Observed", compress=True)
         margin = np.ptp(values) / 4 or 1

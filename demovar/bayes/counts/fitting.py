@@ -14,7 +14,7 @@ from demovar.bayes import compat, priors, sampler
 from demovar.bayes.counts import model
 from demovar.bayes.counts.process import Process
 from demovar.bayes.counts.result import CountPosterior, medians, natural_draws
-from demovar.bayes.result import sampled_fields
+from demovar.bayes.result import carried_notes, sampled_fields
 from demovar.estimate.counts import covariates as weather
 from demovar.estimate.counts import fitting, selection
 from demovar.estimate.counts.diagnostics import check_residuals
@@ -27,11 +27,11 @@ from demovar.io.table import Columns, Data, as_table
 MAX_YEARS = 500
 OBSERVATIONS = ["exact", "lognormal", "poisson"]
 _NEGLIGIBLE = 0.02
-# How the notes begin that concern one fit rather than its data. Any other note is carried over.
+# How the notes begin that concern one fit rather than its data.
 _OF_A_FIT = (
     *("θ is", "K is", "σe² is on", "There is no carrying", "Growth was faster", "A second maximum", "Left out"),
     *("The change after", "Good and bad", "Rises tend", "The observation variance", "Projections start"),
-    *("The standard errors are", "The sampler", "The counts hardly", "The prior of", "A covariate", "Under "),
+    *("The standard errors are", "The counts hardly", "A covariate", "Under "),
     "The size in the last",
 )
 
@@ -108,7 +108,7 @@ def from_fit(
         observation or old.get("observation"), not observation and old["observation_error"], old["autocorrelation"]
     )
     counts = _checked(fit.series.filter(["count", "se"]), fit.covariates, errors["observation"])
-    notes = Notes(note for note in fit.notes if not note.startswith(_OF_A_FIT))
+    notes = carried_notes(fit, _OF_A_FIT)
     tests = _tests(fit)
     if tests and errors["observation_error"] and not old["observation_error"]:
         notes.doubt(
@@ -203,13 +203,10 @@ def _posterior(job: _Job, name: str, notes: Notes, progress: bool) -> CountPoste
         elif name == "density-independent" and weight < 1 - _NEGLIGIBLE:
             names.append(job.tests.get("regulated_model", "gompertz"))
     problems = [model.problem(job.counts, n, job.variance, job.individuals is not None, job.settings) for n in names]
-    given = job.settings["priors"]
-    priors.with_priors([p for problem in problems for p in problem.parameters if p.prior], given)
-    found = []
-    for each, problem in zip(names, problems, strict=True):
-        own = {p.name: given[p.name] for p in problem.parameters if p.prior and p.name in given}
-        problem = replace(problem, parameters=priors.with_priors(problem.parameters, own))
-        found.append(_sample(job, each, problem, notes if each == name else Notes(), progress))
+    found = [
+        _sample(job, each, problem, notes if each == name else Notes(), progress)
+        for each, problem in zip(names, priors.replaced(problems, job.settings["priors"]), strict=True)
+    ]
     if len(found) == 1:
         return found[0]
     failed = [f"Under the {names[1]} model: {note}" for note in found[1].notes if note.startswith("The sampler")]
@@ -217,7 +214,7 @@ def _posterior(job: _Job, name: str, notes: Notes, progress: bool) -> CountPoste
 
 
 def _sample(job: _Job, name: str, problem: sampler.Problem, notes: Notes, progress: bool) -> CountPosterior:
-    counts, chains = job.counts, sampler.sample(problem, job.settings, progress)
+    counts, chains = job.counts, sampler.sample(problem, job.settings, progress, name)
     sizes = np.exp(chains.latent + counts.centre)
     if counts.observation == "exact":
         sizes[..., counts.seen] = counts.count[counts.seen]
@@ -250,8 +247,7 @@ def _sample(job: _Job, name: str, problem: sampler.Problem, notes: Notes, progre
         **fields,
     )
     _note_doubts(post, notes)
-    post.notes.extend(notes)
-    return post
+    return post._with_notes(notes)
 
 
 def _note_doubts(post: CountPosterior, notes: Notes) -> None:
@@ -282,4 +278,3 @@ def _note_doubts(post: CountPosterior, notes: Notes) -> None:
         )
     if "K" in ends.index and not 0 < ends.at["K", "upper"] < 100 * ends.at["K", "lower"]:
         notes.doubt("K is not identified: the counts do not show where growth stops.")
-    post._note_conflicts(notes)
