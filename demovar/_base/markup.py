@@ -9,7 +9,8 @@ import re
 from collections.abc import Iterator
 from html import escape
 
-_GUTTER = re.compile(r"\S+(?: \S+)*")
+_COLUMN = re.compile(r"\S+(?: \S+)*")
+_UNBROKEN = 10  # "100 years" stays on one line
 
 
 def to_html(summary: str, width: int) -> str:
@@ -55,7 +56,7 @@ def _prose(lines: list[str], width: int) -> str:
 def _table(lines: list[str]) -> str:
     """Columns lie between the runs of two or more positions that are blank in every line."""
     filled = "".join(" " if set(column) == {" "} else "x" for column in itertools.zip_longest(*lines, fillvalue=" "))
-    spans = [found.span() for found in _GUTTER.finditer(filled)]
+    spans = [found.span() for found in _COLUMN.finditer(filled)]
     if len(spans) < 2 or len(lines) < 2:
         return "<pre>" + escape("\n".join(lines)) + "</pre>"
     rows = [[line[start:stop].ljust(stop - start) for start, stop in spans] for line in lines]
@@ -68,6 +69,8 @@ def _table(lines: list[str]) -> str:
             style = f"text-align:{'right' if is_right else 'left'}"
             if not is_right and cell.strip() and cell[0] == " ":
                 style += ";padding-left:1.5em"
+            if tag == "td" and " " in cell.strip() and len(cell.strip()) <= _UNBROKEN:
+                style += ";white-space:nowrap"
             cells.append(f'<{tag} style="{style}">{escape(cell.strip())}</{tag}>')
         return f"<tr>{''.join(cells)}</tr>"
 

@@ -1,6 +1,7 @@
 """The report's account of a fit to counts, by likelihood or Bayesian, and of a count model."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -14,9 +15,23 @@ from demovar.assess.report.sources import cite
 from demovar.estimate.counts.fitting import fit_counts
 from demovar.estimate.counts.likelihood import MODELS
 from demovar.risk.extinction import extinction_risk
+from demovar.risk.result import Risk
 
 _CANDIDATE_DRAWS = 500
+_NOTABLE_GAP = 0.1
 _MAX_LISTED = 150
+_PARAMETERS = {
+    "s": "Growth rate when rare (log scale)",
+    "sigma2_e": "Environmental variance σe²",
+    "sigma2_d": "Demographic variance σd²",
+    "K": "Carrying capacity",
+    "alpha": "Strength of density dependence α",
+    "theta": "Shape of density dependence θ",
+    "autocorrelation": "Autocorrelation of the environment",
+    "harvest": "Share harvested each year",
+    "removals": "Number removed each year",
+    "releases": "Number released each year",
+}
 _EQUATION = (
     "The yearly change in ln N was modelled as normal, with mean s − σd²/(2N) − α(N^θ − 1)/θ and variance "
     f"σe² + σd²/N {cite('saether')}."
@@ -27,6 +42,14 @@ class CountModelKind(Kind):
     """A count model whose parameters were given."""
 
     title = "Extinction risk from a count model"
+
+    def data(self) -> list[Block]:
+        model = self.subject.model
+        used = {"s", "sigma2_e", "sigma2_d", *(["theta"] if model.alpha else [])}
+        values = {name: getattr(model, name) for name in _PARAMETERS}
+        used |= {name for name, value in values.items() if value and name != "theta"}
+        rows = [(label, name, f"{values[name]:.6g}") for name, label in _PARAMETERS.items() if name in used]
+        return [text.table(["", "", "value"], rows, "<<>")]
 
     def assumptions(self) -> list[str]:
         model = self.subject.model
@@ -48,13 +71,16 @@ class CountFitKind(CountModelKind):
     title = "Extinction risk from counts"
 
     @property
-    def _is_bayesian(self) -> bool:
-        return hasattr(self.subject.fit, "priors")
+    def _form(self) -> str:
+        return self.subject.fit.model_name.replace("gompertz", "Gompertz")
 
     def history(self) -> pd.Series:
         return self.subject.fit.series["count"]
 
     def finding(self) -> list[str]:
+        return [*super().finding(), self._disagreement(), self._basis()]
+
+    def _basis(self) -> str:
         fit, counts = self.subject.fit, self.history().dropna()
         found = [
             f"This rests on {len(counts)} counts, from {counts.iloc[0]:,.6g} in {counts.index[0]} to "
@@ -62,7 +88,7 @@ class CountFitKind(CountModelKind):
         ]
         if not fit.model.sigma2_d:
             found.append("Chance in individual births and deaths is left out (σd² = 0), so the risk may be higher.")
-        return [*super().finding(), " ".join(found)]
+        return " ".join(found)
 
     def data(self) -> list[Block]:
         fit, counts = self.subject.fit, self.history()
@@ -77,29 +103,49 @@ class CountFitKind(CountModelKind):
             blocks += [records._account(), *records._figures({"plot": "Demographic variance and its parts."})]
         return blocks
 
+    def _disagreement(self) -> str:
+        """Said at the top of the page, since an interval within one model hides it."""
+        if self.subject.risk is None:
+            return ""
+        year = min(50, self.subject.risk.horizon)
+        risks = [risk.probability(year) for risk in self._risks[0].values()]
+        if not risks or max(risks) - min(risks) < _NOTABLE_GAP:
+            return ""
+        return (
+            f"The choice of model matters: the candidates give from {text.percent(min(risks))} to "
+            f"{text.percent(max(risks))} within {text.counted(year, 'year')}."
+        )
+
+    @cached_property
+    def _risks(self) -> tuple[dict[str, Risk], list[str]]:
+        """The risk under each model that can be fitted, and why the others cannot."""
+        risk, risks, skipped = self.subject.risk, {}, []
+        assert risk is not None
+        options = projection.options_of(self.subject, _CANDIDATE_DRAWS) | {"runs": risk.settings.get("runs_per_draw")}
+        for name in MODELS:
+            try:
+                alone = self.subject.fit.model_weights == {name: 1.0}
+                risks[name] = risk if alone else extinction_risk(self._candidate(name), **options)
+            except DataError as error:
+                skipped.append(f"{name.capitalize()}: {error}")
+        return risks, skipped
+
     def candidates(self) -> list[Block]:
         fit, risk = self.subject.fit, self.subject.risk
         if risk is None:
             return []
-        options = projection.options_of(self.subject, _CANDIDATE_DRAWS) | {"runs": risk.settings.get("runs_per_draw")}
-        weights, risks, skipped = fit.model_weights, {}, []
-        for name in MODELS:
-            try:
-                alone = weights == {name: 1.0}
-                risks[name] = risk if alone else extinction_risk(self._candidate(name), **options)
-            except DataError as error:
-                skipped.append(f"{name.capitalize()}: {error}")
+        weights, (risks, skipped) = fit.model_weights, self._risks
         extra = {"weight": {name: f"{weights.get(name, 0):.0%}" for name in risks}} if len(weights) > 1 else {}
         if hasattr(fit, "compare"):
             extra["ΔAICc"] = fit.compare()["delta_aicc"].dropna().map("{:.1f}".format).to_dict()
         about = prose(
             "The finding averages over the models, with the weights below."
             if len(weights) > 1
-            else f"The finding uses the {fit.model_name} model.",
+            else f"The finding uses the {self._form} model.",
             "Counts seldom tell these models apart, yet they can give very different risks.",
             "Those with no part in the finding were fitted by maximum likelihood." if self._is_bayesian else "",
             f"Each has up to {_CANDIDATE_DRAWS} draws of its own, so a gap of a few points can be sampling error."
-            if options["draws"]
+            if risk.parameters is not None
             else "",
             "AICc favours density dependence too readily, so it is not used to choose." if "ΔAICc" in extra else "",
         )
@@ -143,29 +189,26 @@ class CountFitKind(CountModelKind):
         rows.append(("Steps between counts that were used", str(len(fit.residuals))))
         figures = {
             "plot_predictive": "Series simulated from the posterior. The real one should not stand out among them.",
-            "plot_priors": "Each parameter's posterior over its prior. Where they agree, the data said nothing.",
         }
         if fit.model_name == "theta-logistic" and fit.settings["theta"] is None:
             figures["plot_profile"] = "How well each θ fits. A flat curve means that the counts do not settle it."
-        return [text.table(["check", "result"], rows, "<<"), *self._figures(figures)]
+        return [text.table(["check", "result"], rows, "<<"), *self._figures(figures), *super().diagnostics()]
 
     def assumptions(self) -> list[str]:
         fit = self.subject.fit
         counting = "Counts are exact. Errors of counting would inflate σe², and with it the risk."
         if fit.settings["observation_error"]:
-            counting = "Counts err at random, independently from year to year, but are right on average."
+            counting = "Counts err at random, independently from year to year, with no bias or trend."
         scale = "The counts are of the whole population, and of the same individuals (usually females) as σd²."
         return [scale, counting, *super().assumptions()]
 
     def methods(self) -> str:
         fit, counts = self.subject.fit, self.history().dropna()
         settings = fit.settings
-        how = "restricted maximum likelihood" if settings.get("method") == "reml" else "maximum likelihood"
-        drawn = "Parameter draws came from the posterior under weak priors, with α ≥ 0."
+        how, drawn = self._estimator, "Parameter draws came from the posterior under weak priors, with α ≥ 0."
         if self._is_bayesian:
-            how, drawn = "Markov chain Monte Carlo in PyMC, with the priors tabulated above", ""
-            how += {"lognormal": " and log-normal", "poisson": " and Poisson"}.get(settings["observation"], " and no")
-            how += " error in the counts"
+            errors = {"lognormal": "log-normal", "poisson": "Poisson"}.get(settings["observation"], "no")
+            how, drawn = f"{how} and {errors} error in the counts", ""
         elif settings["observation_error"]:
             how += ", with log-normal error in the counts separated by a Kalman filter"
         walk = f" {cite('dennis')}" if fit.model_name == "density-independent" else ""
@@ -181,7 +224,7 @@ class CountFitKind(CountModelKind):
         return " ".join(
             [
                 _EQUATION,
-                f"The {fit.model_name} form{walk} was fitted to {len(counts)} counts from {counts.index[0]} to "
+                f"The {self._form} form{walk} was fitted to {len(counts)} counts from {counts.index[0]} to "
                 f"{counts.index[-1]} by {how}.",
                 "Environmental noise was correlated between successive years." if settings["autocorrelation"] else "",
                 f"Growth also depended on {', '.join(fit.covariates)}." if fit.covariates.shape[1] else "",
@@ -210,7 +253,7 @@ class AveragedKind(CountModelKind):
         return self._heaviest.history()
 
     def finding(self) -> list[str]:
-        return [*super().finding(), self._heaviest.finding()[-1]]
+        return [*super().finding(), self._heaviest._basis()]
 
     def data(self) -> list[Block]:
         weights = self._figures({"plot": "How well each model forecasts the counts, and its weight."})

@@ -38,8 +38,9 @@ class Kind:
         return []
 
     def diagnostics(self) -> list[Block]:
-        """Checks of the fit."""
-        return []
+        """Checks of the fit. Any posterior can show what the data added to its priors."""
+        caption = "Each parameter's posterior over its prior. Where they agree, the data said nothing."
+        return self._figures({"plot_priors": caption})
 
     def assumptions(self) -> list[str]:
         """What this kind of model takes for granted."""
@@ -48,6 +49,17 @@ class Kind:
     def methods(self) -> str:
         """How the fit was made, as a paper would put it."""
         return ""
+
+    @property
+    def _is_bayesian(self) -> bool:
+        return hasattr(self.subject.fit, "priors")
+
+    @property
+    def _estimator(self) -> str:
+        """Completes "was fitted by"."""
+        if self._is_bayesian:
+            return "Markov chain Monte Carlo in PyMC, with the priors tabulated above"
+        return "restricted " * (self.subject.fit.settings.get("method") == "reml") + "maximum likelihood"
 
     def _account(self) -> str:
         """The fit's summary without its notes, which have their own section."""

@@ -41,7 +41,7 @@ class Picture:
     """A figure as data URLs, laid out once for a page and once for a phone."""
 
     wide: str
-    narrow: str
+    narrow: str | None
     caption: str
 
 
@@ -63,15 +63,21 @@ def prose(*sentences: str) -> str:
     return text.paragraph(" ".join(" ".join(sentences).split()))
 
 
-def picture(draw: Callable[[], "Figure"], caption: str) -> Picture:
-    """Draw a figure. As an image it can run nothing, whatever names it holds."""
+def picture(draw: Callable[[], "Figure"], caption: str, *, keep_layout: bool = False) -> Picture:
+    """Draw a figure. As an image it can run nothing, whatever names it holds.
+
+    ``keep_layout`` is for panels that mean nothing unless they are side by side.
+    """
     from matplotlib import pyplot as plt
 
     with plt.ioff(), plt.rc_context({"svg.fonttype": "none", "svg.hashsalt": "demovar"}):
         figure = draw()
         try:
             wide = _data_url(figure)
+            if keep_layout:
+                return Picture(wide, None, caption)
             _stack(figure)
+            _fold_legends(figure)
             return Picture(wide, _data_url(figure), caption)
         finally:
             plt.close(figure)
@@ -108,3 +114,14 @@ def _stack(figure: "Figure") -> None:
         if ax.yaxis.get_label_position() == "left":  # it no longer has a neighbour to share labels with
             ax.tick_params(labelleft=True, labelbottom=True)
     figure.set_size_inches(_PHONE_INCHES, len(cells) * min(3.6, height / rows))
+
+
+def _fold_legends(figure: "Figure") -> None:
+    """A legend wider than its panel would squeeze the panel, so set it in two columns above it."""
+    for ax in figure.axes:
+        legend = ax.get_legend()
+        if legend is not None and legend.get_window_extent().width > 0.85 * figure.bbox.width:
+            labels = [label.get_text() for label in legend.get_texts()]
+            place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
+            ax.legend(legend.legend_handles, labels, frameon=False, fontsize="small", **place)
+            ax.set_title(ax.get_title(), pad=14 + 14 * ((len(labels) + 1) // 2))

@@ -6,7 +6,7 @@ from typing import Any
 from demovar._base import text
 from demovar.assess.report import projection
 from demovar.assess.report.kind import Kind
-from demovar.assess.report.page import Block, prose
+from demovar.assess.report.page import Block, picture, prose
 from demovar.assess.report.sources import cite
 from demovar.risk.comparison import MethodComparison, compare_methods
 
@@ -65,7 +65,11 @@ class StructuredKind(Kind):
         if self.subject.fit is not model:
             caption = "The fit to the data." if self._fitted is None else "Where σd² comes from, and how years differ."
             blocks += self._figures({"plot": caption})
-        return blocks + self._figures({"plot": "What λ is most sensitive to, and the model's σd² by stage."}, model)
+        if hasattr(model, "plot") and math.isfinite(model.sigma2_d):
+            blocks.append(picture(lambda: model.plot("elasticities"), "The transitions to which λ is most sensitive."))
+            if self._fitted is None:
+                blocks.append(picture(lambda: model.plot("sigma2_d"), "Demographic variance by stage and source."))
+        return blocks
 
     def candidates(self) -> list[Block]:
         if (risk := self.subject.risk) is None:
@@ -89,7 +93,7 @@ class StructuredKind(Kind):
         return [about, *projection.compared(risks, {"simulation error": errors}), text.bullets("Remarks", remarks)]
 
     def diagnostics(self) -> list[Block]:
-        return [text.table(["check", "result"], self._checks(), "<<")]
+        return [text.table(["check", "result"], self._checks(), "<<"), *super().diagnostics()]
 
     def _checks(self) -> list[tuple[str, str]]:
         model, fit, risk = self.subject.model, self._fitted, self.subject.risk
@@ -121,7 +125,9 @@ class StructuredKind(Kind):
     def methods(self) -> str:
         model, fit = self.subject.model, self._fitted
         source = "Its rates were given."
-        if fit is not None:
+        if self._is_bayesian:
+            source = f"Its rates were fitted to {len(fit.records):,} individual records by {self._estimator}."
+        elif fit is not None:
             source = (
                 f"Its rates were the means of {len(fit.records):,} individual records. σd² was the within-year "
                 f"variance of individuals' reproductive-value-weighted contributions {cite('saether')}, and σe² the "
@@ -161,8 +167,7 @@ class IPMKind(StructuredKind):
             for rate, fit in getattr(self._fitted, "regressions", {}).items()
         ]
         regressions = text.table(["rate", "formula", "family", "records"], rows, "<<<>") if rows else ""
-        priors = {"plot_priors": "Each parameter's posterior over its prior. Where they agree, the data said nothing."}
-        return [*super().diagnostics(), regressions, *self._figures(priors)]
+        return [regressions, *super().diagnostics()]
 
     def _checks(self) -> list[tuple[str, str]]:
         model = getattr(self.subject.model, "base", self.subject.model)
@@ -178,9 +183,9 @@ class IPMKind(StructuredKind):
         model, fit = getattr(self.subject.model, "base", self.subject.model), self._fitted
         source = "Its vital rates were given."
         if fit is not None:
-            how = "Markov chain Monte Carlo in PyMC" if hasattr(fit, "priors") else "maximum likelihood"
             years = "" if fit.settings["year_effects"] == "none" else ", with random intercepts for years"
-            source = f"Its vital rates were regressed on size in {len(fit.records):,} records by {how}{years}."
+            source = f"Its vital rates were regressed on size in {len(fit.records):,} records{years}, "
+            source += f"by {self._estimator}."
         return (
             "The population was described by an integral projection model with demographic stochasticity "
             f"{cite('jaffre')}. {source} {model._mesh_text()} {self._chance()}"

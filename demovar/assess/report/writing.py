@@ -94,6 +94,7 @@ def render(result: Any, *, source: Any = None, command: str | None = None, title
     with warnings.catch_warnings():  # the result's doubts are on the page, and the side fits' are not about it
         warnings.simplefilter("ignore", DemovarWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser supplies the font
+        finding = _finding(subject, kind)
         sections = [Section(s.anchor, s.title, [b for b in s.blocks if b]) for s in _sections(subject, kind)]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
@@ -106,7 +107,7 @@ def render(result: Any, *, source: Any = None, command: str | None = None, title
         files=[name for name, digest in inputs.items() if name != f"table {digest[:6]}"],
         date=datetime.date.today().isoformat(),
         version=__version__,
-        finding=_finding(subject, kind),
+        finding=finding,
         unconverged=not getattr(subject.fit, "converged", True),
         notes=text.counted(len(subject.notes), "note") if subject.notes else "",
         sections=[section for section in sections if section.blocks],
@@ -149,12 +150,16 @@ def _kind(subject: Subject) -> Kind:
             return structured.IPMKind(subject)
         case "structured":
             return structured.StructuredKind(subject)
+    if hasattr(fit, "predict_sigma2_d"):
+        from demovar.assess.report.comparative import RegressionKind
+
+        return RegressionKind(subject)
     return Kind(subject)
 
 
 def _finding(subject: Subject, kind: Kind) -> list[str]:
     parts = (part for part in (subject.risk, subject.iucn, *subject.decisions) if part is not None)
-    return [" ".join(found.split()) for found in (*(part._finding() for part in parts), *kind.finding())]
+    return [" ".join(found.split()) for found in (*(part._finding() for part in parts), *kind.finding()) if found]
 
 
 def _sections(subject: Subject, kind: Kind) -> Iterator[Section]:
@@ -190,6 +195,9 @@ def _settings(subject: Subject) -> dict[str, dict[str, str]]:
         "Projection": {} if subject.risk is None else {"n0": subject.risk.n0, **subject.risk.settings},
         "Criterion E": {} if subject.iucn is None else {"generation_time": subject.iucn.generation_time},
     }
+    for part in subject.decisions:
+        own = {name: value for name, value in part.settings.items() if name not in steps["Projection"]}
+        steps[_DECISIONS[type(part).__name__][0]] = own | getattr(part, "descriptions", {})
 
     def shown(value: Any) -> str:
         written = repr(plain(value))
