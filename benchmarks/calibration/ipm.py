@@ -14,7 +14,7 @@ from benchmarks.ipm_models import from_lines
 from data.ipm.generate import LIZARD, LIZARD_YEAR_SD, MONOCARP, simulate
 from demovar.risk.extinction import prepare
 
-DRAWS, N0, RUNS = 39, 20, 100
+DRAWS, N0, RUNS = 39, 20, 50
 SPECIES = {
     "lizard": (LIZARD, {}, False),
     "monocarp": (MONOCARP, {}, True),

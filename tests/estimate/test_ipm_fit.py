@@ -70,6 +70,12 @@ def test_a_tail_that_the_records_rule_out_does_not_turn_decline_into_growth(shar
     assert fit.model.offspring_law != "poisson" and noted(fit, "law was chosen") and noted(fit, "limits matter")
 
 
+def test_growth_that_runs_away_is_kept_to_the_sizes_seen(shared):
+    fit = dv.fit_ipm(shared / "data/ipm/iceplant.csv", growth="size + I(size^2)")
+    assert fit.model.limits == fit.model.size_range
+    assert fit.sigma2_d < 0.2 and noted(fit, "keeps changing")
+
+
 def test_known_parameters_are_recovered():
     records = simulate(LIZARD, LIZARD_YEAR_SD, followed=150, years=40, rng=np.random.default_rng(3))
     fit = dv.fit_ipm(records, year_effects=True, offspring_law="poisson")

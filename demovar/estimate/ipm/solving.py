@@ -37,7 +37,7 @@ def fit_regression(
     design = formula.design(predictors(data))
     spread_design = None if spread is None else spread.design(predictors(data))
     problem = build_likelihood(family, data, design, spread_design, truncated, by_year=by_year)
-    _check_estimable(rate, problem, formula)
+    _check_estimable(rate, problem)
     theta, covariance = _standard_fit(rate, problem)
     if penalised := family == "binomial" and not truncated and _is_separated(problem, theta):
         problem, theta = _firth(problem)
@@ -85,11 +85,11 @@ def _years(rate: str, data: pd.DataFrame) -> pd.Index:
     return years
 
 
-def _check_estimable(rate: str, problem: Likelihood, formula: Formula) -> None:
+def _check_estimable(rate: str, problem: Likelihood) -> None:
     needed = problem.x.shape[1] + problem.z.shape[1] + (rate != "establishment")
     if len(problem.y) < needed:
         raise DataError(
-            f"Only {text.counted(len(problem.y), 'record')} can be used for {rate}, and {formula} needs at least "
+            f"Only {text.counted(len(problem.y), 'record')} can be used for {rate}, and its formula needs at least "
             f"{needed}. Simplify the formula, or give the rate as a number."
         )
     for matrix in (problem.x, problem.z):

@@ -72,6 +72,12 @@ def _overlaid(limits: Any, guess: Any) -> Any:
     return lower, upper
 
 
+def _is_far_out(model: "IPM") -> bool:
+    """Whether a limit lies further beyond the sizes seen than they span, where no fitted curve means anything."""
+    lower, upper = model.size_range or (-math.inf, math.inf)
+    return max(lower - model.mesh.lower, model.mesh.upper - upper) > upper - lower
+
+
 def _widen(model: "IPM", sides: list[bool]) -> tuple["IPM", bool]:
     """Add whole cells at the lower or upper end until that changes nothing. Also says whether that point came."""
     width = model.mesh.weights[0]
@@ -84,7 +90,7 @@ def _widen(model: "IPM", sides: list[bool]) -> tuple["IPM", bool]:
                 limits = [model.mesh.lower, model.mesh.upper]
                 limits[side] += sign * added * width
                 wider = model._variant(limits=tuple(limits), cells=model.mesh.cells + added)
-                if not _affordable(wider):
+                if not _affordable(wider) or _is_far_out(model):
                     return model, False
                 try:
                     if not agree(model, wider, SETTLED) or model._evicted[side] > _NEGLIGIBLE:
