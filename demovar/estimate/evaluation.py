@@ -46,7 +46,7 @@ def arguments(call: Node) -> dict[str, Node]:
     """Match a call's arguments to their names, as R does."""
     if call.value not in _SIGNATURES:
         raise DataError(
-            f"A formula cannot call {call.value}().{checks.suggestion(call.value, _SIGNATURES)} "
+            f"A formula cannot call {call.value}().{checks.suggestion(call.value.removeprefix('np.'), _SIGNATURES)} "
             f"It may use {', '.join(sorted(_SIGNATURES, key=str.casefold))}."
         )
     names, required = _SIGNATURES[call.value]

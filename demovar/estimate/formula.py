@@ -48,6 +48,8 @@ class Formula(Record):
     def __post_init__(self) -> None:
         for node in self._nodes(response=True):
             evaluation.check(node)
+            if not node.names():
+                raise DataError(f"{node} uses no column of the data.")
 
     def __str__(self) -> str:
         return f"{self.response or ''} ~ {self._sides[1]}".lstrip()
@@ -373,8 +375,6 @@ def _evaluate(
     kept = {name: np.asarray(column)[present] for name, column in columns.items()}
     evaluator, values = Evaluator(kept, learned), {}
     for node in nodes:
-        if not node.names():
-            raise DataError(f"{node} uses no column of the data.")
         with np.errstate(all="ignore"):
             values[node] = value = evaluator.value(node)
         if value.dtype != object and not (finite := np.isfinite(value)).all():

@@ -1,6 +1,7 @@
 """Read phylogenies, and take any form of one to arrays."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -153,7 +154,9 @@ def _from_object(tree: Any, name: str) -> Nodes:
 
 
 def _to_ete(nodes: Nodes) -> "ete3.Tree":
-    import ete3
+    with warnings.catch_warnings():  # ete3's source has dozens of outdated escapes, which users cannot act on
+        warnings.simplefilter("ignore")
+        import ete3
 
     made = [ete3.Tree(name=label, dist=length) for label, length in zip(nodes.label, nodes.length, strict=True)]
     for node, above in zip(made[1:], nodes.parent[1:], strict=True):
