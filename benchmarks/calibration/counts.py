@@ -7,6 +7,7 @@ import pandas as pd
 
 import demovar as dv
 from benchmarks.calibration import holds
+from demovar.risk.extinction import prepare
 
 DRAWS, HORIZON, K = 200, 50, 100
 # The threshold puts each true 50-year risk well away from 0 and 1, where any interval would hold it.
@@ -14,6 +15,7 @@ WORLDS = {
     "no": (dv.CountModel(s=-0.01, sigma2_e=0.04, sigma2_d=0.5), "density-independent", 0.2),
     "weak": (dv.CountModel(s=0.1, sigma2_e=0.04, sigma2_d=0.5, K=K), "logistic", 0.25),
     "strong": (dv.CountModel(s=0.6, sigma2_e=0.04, sigma2_d=0.5, K=K), "logistic", 0.5),
+    "steep (θ = 3)": (dv.CountModel(s=0.2, sigma2_e=0.04, sigma2_d=0.5, K=K, theta=3), "theta-logistic", 0.35),
 }
 
 
@@ -37,11 +39,10 @@ def table(n):
 
 def judged(fit, truth, true_risk, threshold, rng):
     """Whether the draws' intervals hold each true value."""
-    risk = dv.extinction_risk(
-        fit, horizon=HORIZON, threshold=threshold, draws=DRAWS, runs=400, seed=int(rng.integers(2**31))
-    )
-    ends = risk.parameters[list(truth)].quantile([0.025, 0.975], interpolation="nearest")
-    lower, upper = risk.interval()
+    plan = prepare(fit, horizon=HORIZON, threshold=threshold, draws=DRAWS, runs=400, seed=int(rng.integers(2**31)))
+    ends = plan.draws.to_frame()[list(truth)].quantile([0.025, 0.975])
+    risks = plan.projector.curves(plan.draws, plan.starts, plan.draw_request).risk[:, -1]
+    lower, upper = np.quantile(risks, [0.025, 0.975])
     # The recursion is good to 1e-6, so smaller differences cannot be judged.
     return {name: holds(ends[name], value) for name, value in truth.items()} | {
         "risk": holds((lower - 1e-6, upper + 1e-6), true_risk)
@@ -49,7 +50,8 @@ def judged(fit, truth, true_risk, threshold, rng):
 
 
 def risk_of(model, n0, threshold):
-    return dv.extinction_risk(model, n0=n0, horizon=HORIZON, threshold=threshold, runs=4000).probability()
+    plan = prepare(model, n0=n0, horizon=HORIZON, threshold=threshold, runs=4000)
+    return plan.projector.curves([model], [n0], plan.request).risk[0, -1]
 
 
 def plain(world, years, model, rng):
@@ -132,10 +134,14 @@ SCENARIOS = {
     **{
         f"{world} density dependence, {years} years, {model or 'true model'}": partial(plain, world, years, model)
         for model in (None, "auto")
-        for world in WORLDS
+        for world in ("no", "weak", "strong")
         for years in (15, 25, 50)
     },
     "strong density dependence, 25 years, theta-logistic": partial(plain, "strong", 25, "theta-logistic"),
+    **{
+        f"steep (θ = 3) density dependence, 25 years, {model}": partial(plain, "steep (θ = 3)", 25, model)
+        for model in ("theta-logistic", "auto")
+    },
     "counting error, density-independent, 25 years": partial(noisy, "density-independent", 25),
     "counting error, Gompertz, 25 years": partial(noisy, "gompertz", 25),
     "autocorrelation 0.4, 25 years": partial(coloured, 25),

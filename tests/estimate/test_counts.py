@@ -82,7 +82,7 @@ def test_auto_rarely_finds_regulation_in_random_walks_and_finds_it_when_strong()
     assert stats.kstest([fit.diagnostics["density_dependence_p"] for fit in walks], "uniform").pvalue > 0.01
     strong = dv.fit_counts(simulated(1, s=1.2))
     assert strong.model_name == "logistic"
-    assert strong.model_weights["logistic"] > 0.99
+    assert strong.model_weights["density-independent"] < 0.01
 
 
 def test_auto_draws_from_both_models_when_unsure():

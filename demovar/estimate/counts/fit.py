@@ -78,7 +78,8 @@ class CountFit(Fit):
         if "density_dependence_p" not in self.diagnostics:
             return {self.model_name: 1.0}
         weight = weight_of_independence(self.diagnostics["density_dependence_p"])
-        return {"density-independent": weight, self.diagnostics.get("regulated_model", "gompertz"): 1 - weight}
+        shapes = self.diagnostics.get("shape_weights", {self.diagnostics.get("regulated_model", "gompertz"): 1.0})
+        return {"density-independent": weight} | {name: (1 - weight) * share for name, share in shapes.items()}
 
     @cached_property
     def _intervals(self) -> dict[float, dict[str, tuple[float, float]]]:

@@ -164,12 +164,18 @@ def _choose(
         )
         return "density-independent", {}
     options["density-independent"].checked_maximum("density-independent")
+    if not np.isfinite(options["logistic"].maximum().loglik[0]):
+        notes.doubt("The counts in successive years hardly vary, so density dependence is assumed absent.")
+        return "density-independent", {}
     p = selection.density_dependence_p(steps, sigma2_d, checks.generator(settings["seed"], "test"))
     notes.add(selection.verdict(p))
-    loglik = {name: options[name].maximum(regulated=True).loglik[0] for name in list(MODELS)[1:]}
-    name = max(["gompertz", "logistic"], key=loglik.__getitem__)
     can_free = settings["method"] == "ml" and len(single) >= options["theta-logistic"].n_parameters + 2
+    shapes = ["gompertz", "logistic", *(["theta-logistic"] if can_free else [])]
+    loglik = pd.Series({name: options[name].maximum(regulated=True).loglik[0] for name in shapes}).clip(lower=-1e9)
+    name = str(loglik.iloc[:2].idxmax())
     if can_free and loglik["theta-logistic"] > loglik[name] + _CHI2_95 / 2:
         name = "theta-logistic"
-    tests = {"density_dependence_p": p, "regulated_model": name}
+    # Counts seldom tell the shapes apart, yet they differ greatly at small sizes: draws use Akaike weights.
+    weights = np.exp(loglik - loglik.max() - (loglik.index == "theta-logistic"))
+    tests = {"density_dependence_p": p, "regulated_model": name, "shape_weights": (weights / weights.sum()).to_dict()}
     return name if p <= selection.LEVEL else "density-independent", tests

@@ -119,13 +119,14 @@ def _draw_points(likelihood: Likelihood, n: int, rng: np.random.Generator) -> Po
 
 
 def density_weight(likelihood: Likelihood, grid: Points) -> Array:
-    """The chance that α ≥ 0, and the factor that gives every θ the same prior on the rate of return.
+    """The chance that α ≥ 0, times a prior flat in ln(1 + θ) and alike for every θ in the rate of return.
 
-    A prior flat in α itself would favour whichever θ makes the density term smallest.
+    A prior flat in α itself would favour whichever θ makes the density term smallest, and one flat
+    in θ would put nine tenths of its weight on shapes steeper than the logistic.
     """
     if not likelihood.has_density:
         return np.zeros(len(grid.loglik))
     with np.errstate(all="ignore"):
         weight = special.log_ndtr(grid.coefficients[:, -1] * grid.factor[:, -1, -1])
-        weight += np.log(_slope(likelihood, grid.theta))
+        weight += np.log(_slope(likelihood, grid.theta) / (1 + np.abs(grid.theta)))
     return np.where(np.isfinite(grid.loglik), weight, 0.0)
