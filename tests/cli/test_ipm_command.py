@@ -27,8 +27,8 @@ def test_the_command_gives_what_the_library_does(cli, tmp_path):
 
 def test_comparison_and_fit_alone(cli):
     assert "large population" in cli("ipm", PLANTS, "--n0", 20, "--compare", "--runs", 100, "--horizon", 10).out
-    out = cli("ipm", PLANTS, "--survival", "0.5", "--offspring", "1").out
-    assert "--n0" in out and "offspring_intercept" in out
+    _, out, err = cli("ipm", PLANTS, "--survival", "0.5", "--offspring", "1")
+    assert "--n0" in err and "offspring_intercept" in out
     assert "survival_slope" not in out and "offspring_slope" not in out
 
 

@@ -58,7 +58,7 @@ def test_year_effects_match_lme4(shared, reference):
         assert ours.loglik == approx(theirs["loglik"], abs=1e-4)
         assert list(ours.year_effects) == approx(list(theirs["year_effects"].values()), abs=1e-4)
         assert list(ours.bse) == approx(theirs["se"], rel=0.01)  # lmer takes the variances as known
-    assert list(fit.yearly["lambda"]) == approx(list(want["year_effect_ipm"]["lambda_by_year"].values()), rel=2e-4)
+    assert list(fit.yearly["growth_rate"]) == approx(list(want["year_effect_ipm"]["lambda_by_year"].values()), rel=2e-4)
     assert noted(fit, "Establishment differs between years") and noted(fit, "only 5 years")
 
 
@@ -204,6 +204,14 @@ def test_units_of_size_do_not_matter(few):
     base = dv.fit_ipm(few, year_effects=True)
     other = dv.fit_ipm(few.assign(size=few["size"] * 1e4, size_next=few["size_next"] * 1e4), year_effects=True)
     assert list(other.params[:3]) == approx(list(base.params[:3]), rel=1e-3)
+
+
+def test_an_interval_holds_a_year_sd_of_zero(few, monkeypatch):
+    monkeypatch.setattr("demovar.estimate.ipm.fit._INTERVAL_DRAWS_WITH_YEARS", 20)
+    alike = pd.concat([few[few["year"] == 2013].assign(year=year) for year in range(2000, 2004)])
+    fit = dv.fit_ipm(alike, year_effects=True)
+    assert fit.sigma2_e == fit.params["growth_year_sd"] == 0
+    assert list(fit.conf_int().loc[["sigma2_e", "growth_year_sd"], "lower"]) == [0, 0]
 
 
 def test_fit_survives_saving(few, tmp_path):

@@ -12,6 +12,7 @@ from scipy.special import expit
 import demovar as dv
 from benchmarks.ipm_models import from_lines, monocarp, soay
 from data.ipm.generate import LIZARD, LIZARD_YEAR_SD, one_year
+from demovar.assess.assessment import assess_fit
 from demovar.models.ipm.years import normal_years
 
 MODELS = {"monocarp": monocarp, "soay": soay}
@@ -77,12 +78,12 @@ def test_elasticities():
     model = monocarp(limits=(-6, 9), cells=80)
     table, weights = model.parameter_elasticities, model.mesh.weights
     assert weights @ model.elasticity_surface.to_numpy() @ weights == approx(1)
-    assert table.loc[["survival", "offspring"], "lambda"].sum() == approx(1, abs=1e-5)
-    assert table.loc["establishment", "lambda"] == approx(1 / model.generation_time, rel=1e-4)
+    assert table.loc[["survival", "offspring"], "growth_rate"].sum() == approx(1, abs=1e-5)
+    assert table.loc["establishment", "growth_rate"] == approx(1 / model.generation_time, rel=1e-4)
     for name in ("survival_intercept", "growth_sd"):
         value = table.loc[name, "value"]
         up, down = (model.replace(**{name: value + step * abs(value)}) for step in (1e-3, -1e-3))
-        assert table.loc[name, "lambda"] == approx(np.log(up.growth_rate / down.growth_rate) / 2e-3, rel=1e-3)
+        assert table.loc[name, "growth_rate"] == approx(np.log(up.growth_rate / down.growth_rate) / 2e-3, rel=1e-3)
         assert table.loc[name, "sigma2_d"] == approx(np.log(up.sigma2_d / down.sigma2_d) / 2e-3, rel=1e-3)
 
 
@@ -182,6 +183,14 @@ def test_a_seed_bank_equals_its_matrix_model_when_size_has_no_effect():
     assert model.plot_kernel().axes and model.plot_elasticity().axes and model.plot_variance().axes
 
 
+def test_breeding_status_changes_nothing_if_the_rates_ignore_it():
+    chance = {"resting": lambda x: 1 - expit(x - 3), "active": lambda x: expit(x - 3)}
+    crossed = soay(stages=list(chance), transitions=dict.fromkeys(chance, chance))
+    assert list(crossed.components) == approx(list(soay().components), rel=1e-3)
+    some = crossed.replace(reproduction={"active": 0.9}, recruit_size={"active": lambda x: 0.362 + 0.709 * x})
+    assert some.sigma2_d_by_class.loc["resting", "fecundity"].sum() == 0 < some.components["fecundity"]
+
+
 def test_functions_of_one_size_and_scipy_distributions():
     other = soay(
         survival=lambda x: 1 / (1 + math.exp(9.65 - 3.77 * x)) if x > -5 else 0,
@@ -248,3 +257,4 @@ def test_code_is_never_saved(tmp_path):
     with pytest.raises(dv.DataError, match="Python code"):
         dv.save(soay(), tmp_path / "model.json")
     assert not list(tmp_path.iterdir())
+    assert assess_fit(soay(), n0=5).to_dict()["params"]["growth_rate"] == approx(1.02026, rel=1e-4)

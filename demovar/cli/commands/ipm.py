@@ -1,5 +1,6 @@
 """``demovar ipm``."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -123,7 +124,6 @@ def command(
     )
     source = dv.posterior(fit, seed=seed) if uncertainty == "bayes" else fit
     if n0 is None:
-        source.notes.append("For the risk of extinction, give a starting size with --n0.")
         result = source
     elif compare:
         result = dv.compare_methods(source, **projection)
@@ -131,3 +131,5 @@ def command(
         draws = 0 if uncertainty == "none" else draws
         result = assess_fit(source, method=method, draws=draws, generation_time=generation_time, **projection)
     output.deliver(result, source if hasattr(source, "plot_regressions") else fit)
+    if n0 is None:
+        print("For the risk of extinction, give a starting size with --n0.", file=sys.stderr)

@@ -82,7 +82,7 @@ class IPMFit(Fit):
     Attributes
     ----------
     params : Series
-        ``lambda``, ``sigma2_d`` and ``sigma2_e`` (on the scale of λ), then each regression's estimates.
+        ``growth_rate`` (λ), ``sigma2_d`` and ``sigma2_e`` (on the scale of λ), then each regression's estimates.
     model : IPM
         The model at the estimates.
     regressions : dict
@@ -137,12 +137,12 @@ class IPMFit(Fit):
         effects = {name: fit.year_effects for name, fit in self.regressions.items() if fit.year_sd is not None}
         years = _year_table(effects)
         models = (self.model._variant(year_sd={}, year_effects=years.iloc[[i]]) for i in range(len(years)))
-        return years.set_axis(list(effects), axis=1).assign(**{"lambda": [model.growth_rate for model in models]})
+        return years.set_axis(list(effects), axis=1).assign(growth_rate=[model.growth_rate for model in models])
 
     @property
     def demographic_variance(self) -> DemographicVariance:
         """σd²/λ² with its uncertainty, as ``fit_counts`` uses it."""
-        sample = (self._sample["sigma2_d"] / self._sample["lambda"] ** 2).dropna().to_numpy()
+        sample = (self._sample["sigma2_d"] / self._sample["growth_rate"] ** 2).dropna().to_numpy()
         source = f"from an integral projection model of {text.counted(len(self.records), 'record')}"
         return DemographicVariance(self.model.sigma2_d_log, source, sample, inputs=self.inputs)
 
@@ -211,6 +211,10 @@ class IPMFit(Fit):
                 if np.isfinite(fit.degrees):
                     steps[:, -1] = np.log(fit.degrees / special.chdtri(fit.degrees, tails)) / 2
                 ends.loc[fit.names] = fit.natural(fit.coefficients + steps).T
+        # A variance between years may be estimated on its bound, 0, which no draw reaches.
+        ends.loc[
+            [name for name in ends.index if name.endswith(("year_sd", "sigma2_e")) and not self.params[name]], "lower"
+        ] = 0
         if "establishment" in self.params:
             ends.loc["establishment"] = special.expit(ends.loc["establishment_intercept"])
         return ends
@@ -225,16 +229,25 @@ class IPMFit(Fit):
             f"numbers are {describe(model.offspring_law, model.zero_truncated)}."
             f"{mode.get(self.settings['year_effects'], '')} {model._mesh_text()}"
         )
-        headline = ["lambda", *["sigma2_e"] * (self.settings["year_effects"] != "none"), "sigma2_d"]
+        headline = ["growth_rate", *["sigma2_e"] * (self.settings["year_effects"] != "none"), "sigma2_d"]
         rows = [(LABELS[name], text.figure(self.params[name]), text.span(*ends.loc[name])) for name in headline]
         rows += [(LABELS[name], text.figure(value), "") for name, value in self.components.items()]
+        if "sigma2_e" in headline:
+            sample = self._sample
+            drawn = np.log(sample["growth_rate"]) - sample["sigma2_e"] / (2 * sample["growth_rate"] ** 2)
+            interval = text.span(*drawn.quantile([0.025, 0.975]))
+            rows.insert(1, ("Stochastic growth ln λs", text.figure(model.stochastic_growth_rate()), interval))
         shown = self.params.drop([*model._quantities(), "establishment_intercept"], errors="ignore")
-        terms = [(str(name), text.figure(value), text.span(*ends.loc[name])) for name, value in shown.items()]
+        effects = model.parameter_elasticities.reindex(shown.index).iloc[:, 1:].map("{:z.2f}".format).replace("nan", "")
+        terms = [
+            (str(name), text.figure(value), text.span(*ends.loc[name]), *effects.loc[name])
+            for name, value in shown.items()
+        ]
         return "\n\n".join(
             [
                 text.paragraph(about),
                 text.table(["", "estimate", "95% interval"], rows, "<><"),
-                text.table(["Regressions", "estimate", "95% interval"], terms, "<><"),
+                text.table(["Regressions", "estimate", "95% interval", "elasticity of λ", "of σd²"], terms, "<><>>"),
             ]
         )
 

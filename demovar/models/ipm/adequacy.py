@@ -5,6 +5,7 @@ so that limits which move λ by under 1% may cut σd² by a third.
 """
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,11 +47,13 @@ def _affordable(model: "IPM") -> bool:
 def _survey(model: "IPM") -> tuple[float, float, float]:
     """A range of sizes that individuals pass through, and the smallest SD of a next size within it."""
     kernel = Kernel(model._variant(limits=(0, 1), cells=1))
-    stage = next(stage for stage in model._stages if stage not in model.unsized)
+    sized = [stage for stage in model._stages if stage not in model.unsized]
     known = _overlaid(model.limits, model.size_range)
     x = np.linspace(known[0], known[1], 9)[1:-1] if known else np.ones(1)
     medians, sds = [], []
     for name in ["growth", "recruit_size"] if known else (["recruit_size"] + ["growth"] * 4) * 3:
+        named = [rate for rate in (getattr(model, name), getattr(model, f"{name}_sd")) if isinstance(rate, Mapping)]
+        stage = next((stage for stage in sized if all(stage in rate for rate in named)), sized[0])
         sizes = kernel.distribution(name, stage, model.parameters, x)
         medians.append(float(np.mean(sizes.median())))
         sds.append(float(np.median(sizes.std())))

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LABELS = {
-    "lambda": "Growth rate λ",
+    "growth_rate": "Growth rate λ",
     "sigma2_e": "Environmental variance σe²",
     "sigma2_d": "Demographic variance σd²",
     "growth": "  from growth",
@@ -36,6 +36,19 @@ LABELS = {
     "covariance": "  from survival × number",
 }
 _NUDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class _Code(Record):
+    """Stands for a function in a model's state, and says why it cannot be saved."""
+
+    rate: str
+
+    def _state(self) -> dict[str, Any]:
+        raise DataError(
+            f"This IPM cannot be saved: {self.rate} is Python code, and saved files hold none. "
+            "Keep the script that builds it, and save its results, such as the risk."
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -165,14 +178,9 @@ class IPM(StructuredModel):
         return model
 
     def _state(self) -> dict[str, Any]:
-        for name in RATES:
-            rate = getattr(self, name)
-            if not isinstance(rate, Record) and not arguments.is_plain(rate):
-                raise DataError(
-                    f"This IPM cannot be saved: {name} is Python code, and saved files hold none. "
-                    "Keep the script that builds it, and save its results, such as the risk."
-                )
-        return super()._state() | {"notes": list(self.notes), "chosen": self._chosen}
+        state = super()._state()
+        code = [name for name in RATES if not isinstance(state[name], Record) and not arguments.is_plain(state[name])]
+        return state | {name: _Code(name) for name in code} | {"notes": list(self.notes), "chosen": self._chosen}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> "IPM":
@@ -288,7 +296,7 @@ class IPM(StructuredModel):
             value, model = lowered.pop(name := next(iter(lowered)))
             fall = 1 - np.array([model.growth_rate, model.sigma2_d]) / np.where(base > 0, base, np.nan)
             rows[name] = [value, *(fall / (-_NUDGE if value < 0 else _NUDGE))]
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "lambda", "sigma2_d"])
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "growth_rate", "sigma2_d"])
         return table.rename_axis("parameter")
 
     def _for_start(self, n0: Any) -> "IPM":
@@ -303,7 +311,12 @@ class IPM(StructuredModel):
         return self._variant(year_sd={name: sd * root for name, sd in self.year_sd.items()}, year_effects=effects)
 
     def _quantities(self) -> dict[str, float]:
-        return {"lambda": self.growth_rate, "sigma2_d": self.sigma2_d, "sigma2_e": self.sigma2_e}
+        return {"growth_rate": self.growth_rate, "sigma2_d": self.sigma2_d, "sigma2_e": self.sigma2_e}
+
+    @property
+    def params(self) -> pd.Series:
+        """λ, σd² and σe², then the named parameters."""
+        return pd.Series({**self._quantities(), **self.parameters})
 
     def _mesh_text(self) -> str:
         rule = "the midpoint rule" if self.rule == "midpoint" else "Simpson's 3/8 rule"
@@ -317,13 +330,14 @@ class IPM(StructuredModel):
     def _estimates(self) -> str:
         crossed = f" and {self.classes.names[0]} ({text.listing(self._stages)})" * (None not in self._stages)
         values = self._quantities() | self.components.to_dict()
-        rows = [(label, text.figure(values[name], 4 if name == "lambda" else 3)) for name, label in LABELS.items()]
+        rows = [(label, text.figure(values[name], 4 if name == "growth_rate" else 3)) for name, label in LABELS.items()]
         about = f"Integral projection model by size{crossed}. {self._mesh_text()}"
         return f"{text.paragraph(about)}\n\n{text.table(['', 'value'], rows)}"
 
     def _details(self) -> dict[str, Any]:
         mesh = {name: getattr(self, name) for name in ("limits", "cells", "rule", "eviction", "evicted")}
-        return {"params": {**self.parameters, **self._quantities()}, "components": self.components, "mesh": mesh}
+        growth = {"generation_time": self.generation_time, "stochastic_growth_rate": self.stochastic_growth_rate()}
+        return {"params": self.params, "components": self.components, **growth, "mesh": mesh}
 
     def summary(self) -> text.Summary:
         """λ, σe², σd² and its parts, the mesh, and the notes."""
