@@ -11,6 +11,10 @@ from demovar.models.matrix import MatrixModel
 
 LIFE_HISTORIES = ["annual", "semelparous", "iteroparous", "perennial"]
 _BURN_IN, _NOISE_YEARS = 20, 50
+_HELPER_NOTE = (
+    "Breeders with helpers cannot outnumber the helpers, which lowers λ from 1.01 to 0.98. The low risks that "
+    "Heino & Sabadell report are closer to those with limited_by_helpers=False."
+)
 
 
 def _noise(rate: str, cv: float, autocorrelation: float, scaling: str, stages: Any = None) -> Noise:
@@ -82,6 +86,7 @@ def scrub_jay(
     cv: float | None = None,
     autocorrelation: float = 0.0,
     scaling: str = "horizon",
+    limited_by_helpers: bool = True,
 ) -> MatrixModel:
     """The Florida scrub jay in optimal habitat (Root 1998, as given by Heino & Sabadell 2002).
 
@@ -95,6 +100,9 @@ def scrub_jay(
         The rate that varies. ``cv`` defaults to the paper's 1.2 and 0.26.
     autocorrelation, scaling
         As for ``stage_model``.
+    limited_by_helpers : bool
+        The paper's text has this limit, which lowers λ from 1.01 to 0.98. The risks it reports are
+        closer to those without it.
     """
     territories = checks.whole("territories", territories, minimum=1, maximum=10**12)
     in_fecundity = checks.choice("noise_in", noise_in, ["fecundity", "juvenile-survival"]) == "fecundity"
@@ -106,14 +114,14 @@ def scrub_jay(
     moves[E, E] = moves[W, W] = 1
     F[J, [N, E, W]] = 0.88, 1.29, 0.90
     rate, usual_cv, stages = ("fecundity", 1.2, None) if in_fecundity else ("survival", 0.26, "J")
+    territory_limit = DensityDependence("ceiling", territories, stages=["N", "E", "W"])
+    helper_limit = DensityDependence("ceiling", stages="E", limited_by=["H", "O"], overflow="W")
     model = MatrixModel(
         moves * survival,
         F * survival,
         stages=list("JHONEW"),
-        density=[
-            DensityDependence("ceiling", territories, stages=["N", "E", "W"]),
-            DensityDependence("ceiling", stages="E", limited_by=["H", "O"], overflow="W"),
-        ],
+        density=[territory_limit, helper_limit] if limited_by_helpers else territory_limit,
+        notes=[_HELPER_NOTE] if limited_by_helpers else [],
         noise=_noise(rate, usual_cv if cv is None else cv, autocorrelation, scaling, stages),
         burn_in=_BURN_IN,
     )

@@ -1,5 +1,7 @@
 """Elasticities and demographic variance of a matrix model."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -50,7 +52,8 @@ def _parts(ax: Axes, table: pd.DataFrame) -> None:
     stacked_bars(ax, table.reset_index(drop=True))
     _label_stages(ax, table.index)
     ax.set(xlabel="Stage", ylabel="Contribution to σd²")
+    ax.margins(y=0.04)
     handles, labels = ax.get_legend_handles_labels()
     used = [i for i, name in enumerate(table) if table[name].abs().max() > 1e-12]
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
     ax.legend([handles[i] for i in used], [labels[i] for i in used], frameon=False, fontsize="small", ncols=3, **place)

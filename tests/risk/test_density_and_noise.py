@@ -45,6 +45,10 @@ def test_scrub_jay(reference):
     np.testing.assert_allclose(model.matrix, published["matrix"], atol=1e-12)
     assert model.growth_rate == pytest.approx(published["lambda"])
     assert sizes(model, stages=["N", "E", "W"], runs=200).max() == 12
+    for limited, growth in ((True, 0.98), (False, 1.01)):
+        jays = dv.scrub_jay(10**9, cv=0, limited_by_helpers=limited)
+        path = expected(jays, n0=1e6, horizon=60)[0]
+        assert path[-1] / path[-2] == pytest.approx(growth, abs=0.002)
 
 
 def test_scrub_jay_against_a_plain_simulation():
@@ -159,3 +163,15 @@ def test_red_years_raise_the_risk_of_a_converted_leslie_model():
     red = dv.as_matrix_model(model, autocorrelation=0.7)
     white, red = (dv.extinction_risk(m, runs=1_000).probability() for m in (model, red))
     assert red > white + 0.1
+
+
+def test_a_scaled_ipm_draw_follows_the_mesh_of_its_start():
+    fit = dv.fit_ipm(dv.datasets.path("simulated_lizards"), cells=200)
+    draw, n0 = fit.draws(1)[0], np.round(100 * fit.model.eigen.u).tolist()
+    assert len(draw.classes) < len(n0)
+    plan = prepare(fit, n0=n0, draws=0, horizon=30)
+    by_class = draw._scale_rate("survival", np.full(len(draw.classes), 0.8))
+    models = [draw, draw.scale("survival", 0.8), by_class, dv.as_matrix_model(draw, harvest=0.2)]
+    plain, scaled, same, harvested = plan.projector.curves(models, [n0] * 4, plan.request).risk[:, -1]
+    assert plain < scaled == pytest.approx(same)
+    assert harvested > scaled

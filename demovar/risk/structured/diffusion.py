@@ -1,4 +1,4 @@
-"""A structured model as a diffusion of total reproductive value (Engen et al. 2005)."""
+"""A structured model as a diffusion of total reproductive value (Jaffré & Le Galliard 2016)."""
 
 import math
 from typing import Any
@@ -26,7 +26,7 @@ def as_count(model: StructuredModel, n0: Any, request: Request) -> tuple[CountMo
         raise DataError("The stable structure has nobody in these stages, so the diffusion cannot count them.")
 
     def worth(name: str, given: Any) -> float:
-        return unit * float(given if np.isscalar(given) else v @ model.by_class(name, given))
+        return unit * float(given if isinstance(given, int | float) else v @ model.by_class(name, given))
 
     dynamics, sigma2_e = model.dynamics, model.sigma2_e_log
     taken = dynamics.harvest and float((u * v) @ model.by_class("harvest", dynamics.harvest, 1))

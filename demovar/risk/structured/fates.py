@@ -20,7 +20,7 @@ def _pick(rng: Array, aliases: Array, band: Array) -> int:
 
 
 @lean
-def _look_up(random: Any, aliases: Array, offset: int, first: int, length: int) -> int:
+def _look_up(random: Any, aliases: Array, offset: int, first: int, length: int) -> Any:
     slot = ((random >> _HALF) * np.uint64(length)) >> _HALF
     entry = aliases[np.uint64(offset) + slot]
     kept = np.uint64(0) - np.uint64((random & _LOW) < (entry & _LOW))  # a mask, since a branch would be guessed wrong

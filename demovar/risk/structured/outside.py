@@ -78,7 +78,7 @@ def pack_outside(model: StructuredModel, n: int, horizon: int) -> Outside:
 
 
 @lean
-def weather(o: Outside, stream: Any, year: int, x: Array, shocks: Array) -> None:
+def weather(o: Outside, stream: Any, year: Any, x: Array, shocks: Array) -> None:
     """Move the noise terms ``x`` on to ``year``; year 0 is their start."""
     for i in range(len(o.noise)):
         shocks[i] = deviate(at(at(stream, year), i))

@@ -126,11 +126,12 @@ def _runs(
     """Count each run's year of extinction. Years up to 0 are the burn-in, which starts again if it fails."""
     counts, after, everyone = work[_COUNTS], work[_NEXT], work[_EVERYONE]
     n, horizon, all_count = len(counts), paths.shape[1] - 1, total(plan.counted, everyone) == len(counts)
+    zero: Any = np.int64(0)  # a literal 0 would have each callee compiled twice
     for run in range(first, last):
         own = at(root, run)
         rng[0], years, weather_stream, strikes = at(own, 0), at(own, 1), at(own, 2), at(own, 3)
-        weather(o, weather_stream, np.int64(0), noise[0], noise[1])
-        year, tries, kind, listed, size = -o.burn_in, 0, np.int64(0), -1, 0.0
+        weather(o, weather_stream, zero, noise[0], noise[1])
+        year, tries, kind, listed, size = -o.burn_in, 0, zero, -1, 0.0
         while year <= horizon:
             if year == -o.burn_in:
                 _start(p, plan, rng, counts)
