@@ -34,7 +34,7 @@ def source(given: Mapping[str, Any]) -> tuple[Any, dict[str, str]]:
     for move, chance in by_stage("--assume", given["assume"] or ()).items():
         start, end = _move("--assume", move)
         assumed.setdefault(start, {})[end] = chance
-    entry = given["recruits_to"] or ()
+    entry = list(given["recruits_to"] or ())
     recruits_to = entry[0] if len(entry) == 1 and "=" not in entry[0] else by_stage("--recruits-to", entry) or None
     options = {"dead": given["dead"], "columns": pairs("--column", given["column"]), "seed": given["seed"]}
     try:

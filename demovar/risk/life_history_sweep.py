@@ -82,9 +82,9 @@ def life_history_sweep(
     for age in axes["maturity"]:
         rows = np.flatnonzero(traits["maturity"] == age)
         for block in np.split(rows, range(_BLOCK, len(rows), _BLOCK)):
-            rates = [traits[name][block] for name in ("juvenile_survival", "adult_survival", "fecundity")]
-            u, results[1:, block] = _variance(*rates, traits["growth_rate"][block], age)
-            results[0, block] = _risk(u, _persistence(*rates, age, horizon), n0, drawn)
+            young, adult, m = (traits[name][block] for name in ("juvenile_survival", "adult_survival", "fecundity"))
+            u, results[1:, block] = _variance(young, adult, m, traits["growth_rate"][block], age)
+            results[0, block] = _risk(u, _persistence(young, adult, m, age, horizon), n0, drawn)
     parts = dict(zip(PARTS, results[1:], strict=True))
     table = pd.DataFrame({**traits, "risk": results[0], "sigma2_d": results[1:].sum(axis=0), **parts})
     table.attrs = {"infeasible": int((~feasible).sum()), "n0": n0, "horizon": horizon}
@@ -92,8 +92,8 @@ def life_history_sweep(
 
 
 def _axis(name: str, values: Any) -> Array:
-    if np.iterable(values) and operator.length_hint(values) > 100_000:
-        raise DataError(f"{name} has {len(values):,} values, above the limit of 100,000.")
+    if (count := operator.length_hint(values)) > 100_000:
+        raise DataError(f"{name} has {count:,} values, above the limit of 100,000.")
     items = np.ravel(np.array(values, dtype=object)).tolist()
     if not items:
         raise DataError(f"{name} has no values.")

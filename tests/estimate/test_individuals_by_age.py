@@ -95,6 +95,7 @@ def test_projection_matches_the_observed_variance_and_names_its_law(fit):
     assert fit.model.components.sum() == approx(fit.sigma2_d, rel=0.02)
     draws = fit.draws(30)
     assert [model.growth_rate for model in draws] == approx(draws.to_frame()["growth_rate"].tolist())
+    assert [model.U[1, 0] for model in draws] == approx(draws.to_frame()["survival_1"].tolist())
     risk = dv.extinction_risk(fit, n0=10, horizon=30, draws=30)
     assert risk.interval(30)[0] < risk.point[-1] < risk.interval(30)[1]
     assert any("negative binomial" in note for note in risk.notes)

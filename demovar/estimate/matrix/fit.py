@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from demovar._base import checks, text
+from demovar._base.arrays import Array
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.fit import Fit, quantile_intervals
 from demovar.estimate.individuals.resampling import RESAMPLES, resampling_units
@@ -131,7 +131,14 @@ class StructuredFit(Fit):
             sampling.matched_model(u, f, self.model.stages, d, e, litter)
             for u, f, d, e in zip(U, F, frame["sigma2_d"], frame["sigma2_e"], strict=True)
         ]
-        return Draws(models, frame[["growth_rate", "sigma2_d", "sigma2_e"]].dropna(axis=1))
+        rates = {
+            f"{rate}_{stage}": values
+            for rate, matrices in (("survival", U), ("fecundity", F))
+            for stage, values in zip(self.model.stages, matrices.sum(axis=1).T, strict=True)
+            if values.any()
+        }
+        shown = frame[["growth_rate", "sigma2_d", "sigma2_e"]].dropna(axis=1)
+        return Draws(models, shown.join(pd.DataFrame(rates)))
 
     def _estimates(self) -> str:
         """The description and the tables, as other summaries quote them."""
@@ -182,7 +189,7 @@ class StructuredFit(Fit):
         }
 
 
-def year_codes(records: pd.DataFrame) -> Any:
+def year_codes(records: pd.DataFrame) -> Array:
     """Number the years from 0 in order. Records without years count as one year's."""
     return pd.factorize(records["year"], sort=True)[0] if "year" in records else np.zeros(len(records), dtype=int)
 
@@ -222,7 +229,7 @@ def estimate(data: Transitions, records: pd.DataFrame, classes: pd.Index, remedy
 
 
 def _class_notes(data: Transitions, model: MatrixModel, classes: pd.Index, remedy: str, notes: Notes) -> None:
-    def named(chosen: Sequence[bool]) -> str:
+    def named(chosen: Array) -> str:
         return f"{classes.name} {', '.join(classes[chosen])}"
 
     recorded = data.n > 0

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from demovar._base import checks, text
+from demovar._base.arrays import Array
 from demovar._base.errors import DataError, Notes
 from demovar.estimate.matrix.fit import StructuredFit, estimate, year_codes
 from demovar.estimate.matrix.records import DEAD, doubt_yield, in_life_order, read_transitions
@@ -97,8 +98,12 @@ def fit_matrix(
     if recruits_to is not None:
         entry = _rates("recruits_to", recruits_to if isinstance(recruits_to, Mapping) else {str(recruits_to): 1}, 1e9)
     extra = [*(entry or ()), *fixed, *(name for moves in fixed.values() for name in moves)]
-    settings = {"stages": None if stages is None else list(map(_name, stages)), "recruits_to": entry, "assumed": fixed}
-    settings |= {"dead": dead, "columns": dict(columns or {}), "seed": checks.seed(seed)}  # type: ignore[dict-item]
+    settings: dict[str, Any] = {
+        "stages": None if stages is None else list(map(_name, stages)),
+        "recruits_to": entry,
+        "assumed": fixed,
+    }
+    settings |= {"dead": dead, "columns": dict(columns or {}), "seed": checks.seed(seed)}
     table, notes = as_table(data), Notes()
     records, names, headings = read_transitions(table, columns, settings["stages"], extra, dead, notes)
     _check_assumed(records, names, fixed, notes)
@@ -168,7 +173,7 @@ def _check_assumed(records: pd.DataFrame, names: list[str], assumed: Rates, note
         notes.doubt(f"Transitions from {', '.join(assumed)} are assumed, so the intervals leave out their error.")
 
 
-def _recruit_stage(names: list[str], moves: Any, notes: Notes) -> str:
+def _recruit_stage(names: list[str], moves: Array, notes: Notes) -> str:
     arrivals = (moves * ~np.eye(len(names), dtype=bool)).sum(axis=1)
     options = [name for name, entered in zip(names, arrivals, strict=True) if not entered]
     if len(options) != 1:

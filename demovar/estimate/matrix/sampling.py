@@ -60,8 +60,8 @@ def _reweighted(data: Transitions, units: Array, weights: Array, rng: np.random.
     size, (n, count) = data.size, weights.shape
     moves = np.bincount(units * data.counts.size + data.fate * size + data.stage, minlength=count * data.counts.size)
     counts = (weights @ moves.reshape(count, -1)).reshape(n, size + 1, size)
-    young = totals(units * size + data.stage, data.offspring, count * size).reshape(count, -1)
-    young = (weights @ young).reshape(n, size, -1).transpose(0, 2, 1)
+    sums = totals(units * size + data.stage, data.offspring, count * size).reshape(count, -1)
+    young = (weights @ sums).reshape(n, size, -1).transpose(0, 2, 1)
     # No resampling finds a death that was never seen, so such a class gets Jeffreys' half of one.
     deathless = (data.counts[-1] == 0) & (data.n > 0)
     F = data.matrices(counts, young)[1]
