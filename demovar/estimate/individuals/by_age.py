@@ -108,7 +108,7 @@ def _check_ageing(records: pd.DataFrame, notes: Notes) -> None:
     if "id" not in records:
         return
     young = records[records["age"] < records["age"].max()]
-    births = (young["year"] - young["age"]).groupby(young["id"]).agg(["min", "max"])
+    births = (young["year"] - young["age"]).groupby(young["id"], sort=False).agg(["min", "max"])
     if len(odd := births.index[births["min"] < births["max"]]):
         notes.doubt(
             f"Age does not rise by one a year for {text.counted(len(odd), 'female')} "

@@ -75,7 +75,7 @@ def _check_histories(table: Table, column: str, records: pd.DataFrame, notes: No
     known = records["id"].notna() & records["year"].notna()
     repeated = (known & records.duplicated(["id", "year"])).to_numpy()
     table.refuse(repeated, column, "appears twice in one year. Keep one row per female and year.")
-    death = records["year"].where(records["survival"] == 0).groupby(records["id"]).transform("min")
+    death = records["year"].where(records["survival"] == 0).groupby(records["id"], sort=False).transform("min")
     revived = np.flatnonzero(records["year"] > death)
     if len(revived):
         notes.doubt(
