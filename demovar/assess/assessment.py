@@ -108,7 +108,8 @@ def assess_risk(fit: Any, risk: Risk, generation_time: float | None, projection:
     notes.add(*getattr(getattr(fit, "individuals", None), "notes", ()), *risk.notes)
     if generation_time := generation_time or risk.generation_time:
         needed = min(iucn.steps_needed(risk, generation_time), checks.MAX_HORIZON)
-        century = risk if risk.horizon >= needed else extinction_risk(fit, **projection | {"horizon": needed})
+        longer: dict[str, Any] = {**projection, "horizon": needed}
+        century = risk if risk.horizon >= needed else extinction_risk(fit, **longer)
         category = century.iucn(generation_time)
         notes.add(*century.notes, *category.notes)
     settings = {"fit": getattr(fit, "settings", {}), "risk": risk.settings, "seed": risk.settings["seed"]}

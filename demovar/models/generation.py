@@ -111,7 +111,9 @@ class GenerationModel(Model):
         """A copy with some parameters changed. A new regime brings its own β."""
         for name in changes.keys() - self._state().keys():
             raise DataError(f"GenerationModel has no parameter {name!r}.{checks.suggestion(name, self._state())}")
-        return dataclasses.replace(self, **({"beta": None} if "regime" in changes else {}) | changes)
+        if "regime" in changes:
+            changes.setdefault("beta", None)
+        return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:
         always = ("r", "regime", "sexes")

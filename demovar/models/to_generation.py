@@ -51,7 +51,7 @@ class GenerationFit(Result):
         drawn = self.source.draws(n, seed=seed)
         models = [_convert(model, self.source.n0, **self.settings["conversion"]) for model in drawn]
         notes = list(drawn.notes)
-        if self.model.K and (share := np.mean([model.K is None for model in models])) >= 0.005:
+        if self.model.K and (share := sum(model.K is None for model in models) / n) >= 0.005:
             notes.append(f"{text.percent(share)} of the draws have no carrying capacity, and are unregulated.")
         starts = None if drawn.starts is None else [self._size(start) for start in drawn.starts]
         return Draws(models, drawn.parameters, starts, notes)
@@ -113,7 +113,7 @@ def as_generation_model(
     """
     if not isinstance(source, Model | Projectable):
         raise DataError(f"as_generation_model takes a population model or a fit of one, not {type(source).__name__}.")
-    model = source if isinstance(source, Model) else source.model
+    model: Any = source if isinstance(source, Model) else source.model
     if isinstance(model, GenerationModel):
         raise DataError("This is a generation model already. Change it with replace().")
     if model.family == "count":
@@ -141,7 +141,8 @@ def as_generation_model(
     _assumptions(model, converted, options, notes)
     if source is model:
         return converted.replace(notes=notes)
-    return GenerationFit(source=source, notes=notes, settings={"conversion": options}, inputs=source.inputs)
+    settings, inputs = getattr(source, "settings", {}) | {"conversion": options}, getattr(source, "inputs", {})
+    return GenerationFit(source=source, notes=notes, settings=settings, inputs=inputs)
 
 
 def _per_count(sexes: str, counted: str) -> int:
@@ -210,7 +211,8 @@ def _assumptions(model: Any, converted: GenerationModel, options: dict[str, Any]
     elif options["K"]:
         notes.add("The estimated growth is taken as that of a rare population, and slows to zero at the K given.")
     else:
-        notes.add("K, θ, the growth when rare and the speed of return to K are kept; β is chosen to match the last.")
+        size = "The size at which ln N stops growing" if converted.autocorrelation and T > 1 else "K"
+        notes.add(f"{size}, θ, the growth when rare and the speed of return are kept; β is chosen to match the last.")
     if options["environmental_noise"] and converted.sigma2_e:
         notes.add("Environmental variance is summed over a generation. That is right when rare, and too much near K.")
     elif model.sigma2_e and not options["environmental_noise"]:

@@ -66,17 +66,22 @@ class Mapped(Sequence[Any]):
         return Mapped(self._function, item) if isinstance(index, slice) else self._function(item)
 
 
-def parse(family: str, given: Mapping[str, Any]) -> list[Change]:
+def parse(model: Any, given: Mapping[str, Any]) -> list[Change]:
     """Read {"K": 80, "sigma2_e": {"scale": 0.5}}. A list holds several changes to one vital rate."""
-    names, changes = [*NAMES[family], "n0"], []
+    names, changes = [*_named_parameters(model), *NAMES[model.family], "n0"], []
     for key, value in given.items():
         name = checks.choice("What a scenario changes", key, names)
         several = isinstance(value, list) and name in _RATES
-        changes += [_change(family, name, item) for item in (value if several else [value])]
+        changes += [_change(model.family, name, item) for item in (value if several else [value])]
     changes.sort(key=lambda change: names.index(change.name))
     if any(change.name == "K" for change in changes):  # K needs the new s, and then moves it a little
         changes += [change for change in changes if (change.name, change.operation) == ("s", "set")]
     return changes
+
+
+def _named_parameters(model: Any) -> list[str]:
+    """An IPM's regression coefficients and the like."""
+    return [name for name in dict(getattr(model, "parameters", {})) if name not in NAMES[model.family]]
 
 
 def _change(family: str, name: str, value: Any) -> Change:
@@ -93,7 +98,7 @@ def _change(family: str, name: str, value: Any) -> Change:
 
 def apply(model: Any, change: Change, notes: Notes) -> Any:
     """The changed model; the same object where the change has nothing to act on."""
-    families = {"count": _count, "generation": _generation, "structured": _structured}
+    families: dict[str, Any] = {"count": _count, "generation": _generation, "structured": _structured}
     return families[model.family](model, change, notes)
 
 
@@ -134,7 +139,10 @@ def _habitat(model: CountModel, change: Change, notes: Notes) -> CountModel:
     elif model.K:
         factor = checks.number("K", change.of(model.K), above=1, maximum=1e15) / model.K
     elif change.operation == "set" and not model.alpha and model.r1 > 0:
-        notes.add("Where K is set without density dependence, the estimated growth is taken as that when rare.")
+        notes.add(
+            "Where there was no density dependence, setting K adds it, with the estimated growth as that when rare. "
+            "That alone raises the risk."
+        )
         return model.replace(K=change.value)
     else:
         return model
@@ -156,6 +164,8 @@ def _generation(model: GenerationModel, change: Change, notes: Notes) -> Generat
 
 def _structured(model: Any, change: Change, notes: Notes) -> Any:
     name, dynamics = change.name, model.dynamics
+    if name not in NAMES["structured"]:
+        return model.replace(**{name: change.of(model.parameters[name])})
     if name in _RATES:
         return _vital_rate(model, change, notes)
     if name in ("capacity", "K"):
@@ -185,7 +195,7 @@ def _vital_rate(model: Any, change: Change, notes: Notes) -> Any:
     """Every change becomes a factor on the rate, so good and bad years keep their proportions."""
     chosen, is_chance = model.select(change.stages), change.name != "fecundity"
     if is_chance:
-        present = sum(w * getattr(cycle, change.name) for w, cycle in zip(model.weights, model.cycles, strict=True))
+        present = model.weights @ np.array([getattr(cycle, change.name) for cycle in model.cycles])
     else:
         present = np.asarray(model._mean_parts[1].sum(axis=0)).ravel()
     if change.operation == "set":

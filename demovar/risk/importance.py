@@ -97,6 +97,8 @@ def rank_uncertainty(source: Any, *, year: int | None = None, **projection: Any)
     index = risk._index(year)
     risks, parameters = risk.curves[:, index], risk.parameters.select_dtypes("number")
     parameters = parameters.drop(columns=[a for a, b in _RESTATES.items() if a in parameters and b in parameters])
+    if any(str(name).startswith("survival") for name in parameters):  # λ would win, and cannot be measured directly
+        parameters = parameters.drop(columns=["growth_rate", "R0"], errors="ignore")
     parameters = parameters.loc[:, (parameters.nunique(dropna=False) > 1) & parameters.notna().any()]
     # The part of the variance between draws that is not simulation error.
     signal = risk.uncertainty(year)["parameters"] * risks.mean() * (1 - risks.mean())

@@ -166,7 +166,7 @@ def _changed(plan: Projection, given: Any, method: str) -> tuple[Projection, str
     if not callable(given) and not isinstance(given, Mapping):
         raise DataError(f'its changes must be a dict such as {{"releases": 2}}, or a function; got {given!r}.')
     plan = replace(plan, request=replace(plan.request, notes=Notes(plan.request.notes)))
-    notes, steps = plan.request.notes, [] if callable(given) else changes.parse(plan.model.family, given)
+    notes, steps = plan.request.notes, [] if callable(given) else changes.parse(plan.model, given)
     if conversion := getattr(plan.source, "settings", {}).get("conversion"):
         _check_converted(conversion, steps, plan.model)
 
@@ -218,7 +218,7 @@ def _start(change: changes.Change, present: Any) -> Any:
 def _check_capacity(plan: Projection, change: changes.Change) -> None:
     """A change of K that finds nothing to act on must not pass for one that makes no difference."""
     models = [plan.model] if plan.draws is None or plan.model.family == "structured" else plan.draws
-    idle = np.mean([changes.apply(model, change, Notes()) is model for model in models])
+    idle = sum(changes.apply(model, change, Notes()) is model for model in models) / len(models)
     if idle == 1:
         raise DataError(f"there is no {change.name} to change: the model is unregulated, or declines at every size.")
     if idle >= 0.005:

@@ -69,7 +69,8 @@ class Search:
 
     def quantiles(self, target: float, shares: Iterable[float]) -> list[float]:
         """Quantiles of each model's own smallest size. Only the models still in question are projected."""
-        waiting, below, found = np.arange(self.models), self.ladder[0] - 1, []
+        waiting, below = np.arange(self.models), self.ladder[0] - 1
+        found: list[float] = []
         ranks = [max(1, math.ceil(share * self.models - 1e-9)) for share in shares]
         for size in sorted({*self.ladder, *self.curve()}):
             met = self.risks(size, waiting) <= target

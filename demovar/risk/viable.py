@@ -56,7 +56,7 @@ class ViablePopulation(Result):
         if math.isinf(lower) or (lower == upper and not self.settings["draws"]):
             return ""
         source = "interval" if self.settings["draws"] else "range of simulation error"
-        top = "no size at all" if math.isinf(upper) else f"{upper:,.0f}"
+        top = f"beyond {self.settings['max_size']:,}" if math.isinf(upper) else f"{upper:,.0f}"
         return f" ({100 * self.settings['level']:g}% {source}: from {lower:,.0f} to {top})"
 
     def _finding(self) -> str:
@@ -77,8 +77,9 @@ class ViablePopulation(Result):
                 f" A carrying capacity of {self.capacity:,} would meet the target, for a population that starts "
                 f"there{self._range(self.capacity_interval)}."
             )
-        elif self.capacity_curve is not None:
-            finding += " Nor does any carrying capacity up to that size: growth must rise or its variance fall."
+        elif self.size is None:
+            finding += " No carrying capacity up to that size would do either." * (self.capacity_curve is not None)
+            finding += f" Growth must rise or vary less{', or be shown by more data to suffice' * bool(s['draws'])}."
         return finding
 
     def _overview(self) -> str:
@@ -153,7 +154,12 @@ def minimum_viable_population(
         if plan.model.family != "structured" and capacity and found.size > capacity:
             notes.doubt(f"A start of {found.size:,} is above the carrying capacity of {text.figure(capacity)}.")
     notes.add("A viable size here leaves out inbreeding and any threat that the model does not hold.")
-    settings = {"risk": target, "horizon": request.horizon, "threshold": request.threshold, "level": level}
+    settings: dict[str, Any] = {
+        "risk": target,
+        "horizon": request.horizon,
+        "threshold": request.threshold,
+        "level": level,
+    }
     settings |= {"max_size": max_size, "method": request.method, "seed": request.seed, "draws": len(plan.starts)}
     return ViablePopulation(
         size=found.size,
@@ -244,7 +250,7 @@ class _Finder:
     def _check_precision(self, search: Search, size: int, error: float, what: str) -> None:
         """Where the risk has almost levelled off, a small error in it is a large one in the size."""
         curve = search.curve()
-        slope = (np.interp(size / 1.5, *zip(*curve.items(), strict=True)) - search.mean(size)) / math.log(1.5)
+        slope = (np.interp(size / 1.5, list(curve), list(curve.values())) - search.mean(size)) / math.log(1.5)
         if 2 * error > 0.1 * slope and size > 10:
             rough = "could be out by a factor of two or more" if 2 * error > 0.5 * slope else "is approximate"
             self.plan.request.notes.add(

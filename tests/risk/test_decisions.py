@@ -14,6 +14,7 @@ import demovar as dv
 from demovar._base.errors import Notes
 from demovar.models.model import Draws
 from demovar.risk import changes
+from demovar.risk.generation import chain
 from demovar.risk.size_search import Search
 
 REGULATED = dv.CountModel(0.08, 0.05, 0.6, K=40)
@@ -36,7 +37,7 @@ class Listed:
 
 
 def changed(model, **given):
-    for change in changes.parse(model.family, given):
+    for change in changes.parse(model, given):
         model = changes.apply(model, change, Notes())
     return model
 
@@ -68,7 +69,7 @@ def test_the_interval_spans_each_draws_own_size():
 
 def test_a_narrow_window_under_overshoot_is_found():
     model = dv.GenerationModel(3.3, 50, "ricker", "NS")
-    risks = np.array([dv.extinction_risk(model, n0=n, horizon=3).probability() for n in range(1, 70)])
+    risks = chain.curves(model, [(n, 0.0) for n in np.arange(1.0, 70)], 1, 3)[:, -1]
     target = risks.min() * 1.05
     with pytest.warns(dv.DemovarWarning, match="not always safer"):
         found = dv.minimum_viable_population(model, risk=target, horizon=3)
@@ -132,6 +133,12 @@ def test_changes_to_a_structured_model():
     stormy = changed(model, catastrophes={"probability": 0.1, "severity": 0.5}, capacity=30)
     twice = changed(stormy, catastrophes={"add": {"probability": 0.2, "severity": 0.1}}, K={"scale": 2})
     assert (len(twice.dynamics.catastrophes), changes.capacity_of(twice)) == (2, 60)
+
+
+def test_a_coefficient_of_an_ipm_changes_in_every_draw():
+    fit = dv.fit_ipm(dv.datasets.path("simulated_lizards"))
+    model = changed(fit.draws(2)[1], survival_intercept={"add": 0.5}, harvest=0.1)
+    assert model.growth_rate > fit.draws(2)[1].growth_rate and model.dynamics.harvest == 0.1
 
 
 def test_differences_are_taken_draw_by_draw(tmp_path):

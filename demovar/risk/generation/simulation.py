@@ -41,9 +41,9 @@ def simulate(
             problem = (pack(models[i]), *by_sex(starts[i]), request.threshold)
             for block in range(group, blocks, groups):
                 # The environment has a stream of its own, so that scenarios meet the same good and bad times.
-                streams = (np.random.default_rng([request.seed, i, block, stream]) for stream in (0, 1))
+                environment, fates = (np.random.default_rng([request.seed, i, block, stream]) for stream in (0, 1))
                 done = block * _BLOCK
-                _run(*problem, min(_BLOCK, runs - done), *streams, deaths[i, group], paths[i, done:])
+                _run(*problem, min(_BLOCK, runs - done), environment, fates, deaths[i, group], paths[i, done:])
 
     in_chunks(work, len(models) * groups, 1 + len(models) // 100)
     return deaths.sum(axis=1).cumsum(axis=1) / runs, paths.reshape(-1, horizon + 1)

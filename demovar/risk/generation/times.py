@@ -166,7 +166,7 @@ def extinction_times(
         row = chain.first_step(*start)[0]
         after = float(row @ means)
         spread = max(row @ squares - after * (after / scale), 0)
-        return 1 + after, math.sqrt(spread) * math.sqrt(scale), chain.closed or row @ visits < TOLERANCE
+        return 1 + after, math.sqrt(spread) * math.sqrt(scale), chain.closed or float(row @ visits) < TOLERANCE
 
     notes = Notes(getattr(source, "notes", ()))
     if source is not model:
@@ -203,7 +203,7 @@ def _solve(model: GenerationModel, start: tuple[float, float], threshold: float)
         if not found["means"].max() * chain.tiny < 1e-15:  # the moves left out could matter over so long
             raise TooLong(f"The mean time is above {LONGEST:.0e} generations: in this model extinction never comes.")
         found["visits"] = accumulated(chain.moves, chain.exits, (chain.sizes == chain.sizes[-1]).astype(float))
-        return chain.closed or chain.first_step(*start)[0] @ found["visits"] < TOLERANCE
+        return chain.closed or float(chain.first_step(*start)[0] @ found["visits"]) < TOLERANCE
 
     for tiny in (1e-45, 1e-120):  # the rarer the moves kept, the slower
         try:
@@ -237,7 +237,7 @@ def _early(chain: Chain, start: tuple[float, float], settled: Array, hazard: flo
     mass, lost = chain.first_step(*start)
     chances = [0.0, lost]
     for _ in range(min(100_000, 5 * 10**9 // chain.moves.size)):
-        alive, dying = mass.sum(), mass @ chain.exits
+        alive, dying = mass.sum(), float(mass @ chain.exits)
         if alive < 1e-15 or (abs(dying / alive / hazard - 1) < 1e-9 and abs(mass / alive - settled).sum() < 1e-9):
             break
         chances.append(dying)
