@@ -65,8 +65,12 @@ def correlation(rng, n, pagel_lambda, rho=0.5):
     tree = random_tree(n, rng)
     a, b = (evolve(tree, rng, pagel_lambda=pagel_lambda) for _ in range(2))
     data = pd.DataFrame({"species": tree.names, "a": a, "b": rho * a + np.sqrt(1 - rho**2) * b})
-    fit = dv.fit_correlation(["a", "b"], data, tree)
-    return {"λ or α": holds(fit.profile_interval(), pagel_lambda), "Correlation": holds(fit.conf_int().iloc[0], rho)}
+    fit, restricted = (dv.fit_correlation(["a", "b"], data, tree, method=method) for method in ("ml", "reml"))
+    return {
+        "λ or α": holds(fit.profile_interval(), pagel_lambda),
+        "λ by REML": holds(restricted.profile_interval(), pagel_lambda),
+        "Correlation": holds(fit.conf_int().iloc[0], rho),
+    }
 
 
 SCENARIOS = {

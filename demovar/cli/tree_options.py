@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 Species = Annotated[Path, Argument(metavar="TABLE", help="A table with a row per species and a species column.")]
 Tree = Annotated[Path, Argument(help="A Newick or NEXUS file. Results are pooled if it holds several trees.")]
+Method = Annotated[str, Option(help="ml, or reml, whose λ is less biased with few species.")]
 PagelLambda = Annotated[float | None, Option("--lambda", help="Fix Pagel's λ.")]
 LambdaAboveOne = Annotated[bool, Option("--lambda-above-one", help="Search λ past 1, as far as the tree allows.")]
 Average = Annotated[bool, Option("--average", help="Average the rows of a species.")]

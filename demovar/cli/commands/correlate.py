@@ -15,6 +15,7 @@ def command(
     table: t.Species,
     tree: t.Tree,
     model: Annotated[str, Option(help="lambda or brownian.")] = "lambda",
+    method: t.Method = "ml",
     pagel_lambda: t.PagelLambda = None,
     lambda_above_one: t.LambdaAboveOne = False,
     average: t.Average = False,
@@ -42,6 +43,7 @@ def command(
     shared: dict[str, Any] = {
         "data": TableFile(table, sheet, decimal, encoding),
         "tree": tree,
+        "method": method,
         "lambda_above_one": lambda_above_one,
         "average": average,
         "branch_lengths": branch_lengths,

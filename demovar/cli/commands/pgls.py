@@ -15,7 +15,7 @@ def command(
     table: t.Species,
     tree: t.Tree,
     model: Annotated[str, Option(help="lambda, brownian or ou.")] = "lambda",
-    method: Annotated[str, Option(help="ml or reml.")] = "ml",
+    method: t.Method = "ml",
     pagel_lambda: t.PagelLambda = None,
     lambda_above_one: t.LambdaAboveOne = False,
     se: Annotated[
@@ -29,6 +29,11 @@ def command(
     trait: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="A trait of the predicted species, if not in the table.")
     ] = None,
+    uncertainty: Annotated[str, Option(help="fast, or bayes to sample the posterior.")] = "fast",
+    prior: Annotated[list[str] | None, Option(metavar="NAME=SPEC", help="With bayes: replace a prior.")] = None,
+    samples: Annotated[int | None, Option(help="With bayes: samples kept from each chain.")] = None,
+    target_accept: Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")] = None,
+    seed: o.Seed = None,
     column: t.Column = None,
     sheet: o.Sheet = None,
     decimal: o.Decimal = None,
@@ -42,14 +47,22 @@ def command(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Regress a trait on others across species, allowing for their shared ancestry."""
-    from demovar.estimate.comparative.pgls import fit_pgls
+    import demovar as dv
+    from demovar._base import checks
     from demovar.io.grid import TableFile
 
     figures = {"plot": plot, "plot_profile": plot_profile, "plot_tree": plot_tree}
     output = Output([table, tree], as_json=as_json, overwrite=overwrite, save=save, report=report, figures=figures)
     if trait and len(predict or ()) != 1:
         raise DataError("--trait describes one species: name it with --predict. For several, add rows to the table.")
-    fit = fit_pgls(
+    bayes = checks.choice("--uncertainty", uncertainty, ["fast", "bayes"]) == "bayes"
+    sampler = {"priors": o.pairs("--prior", prior) or None, "samples": samples, "target_accept": target_accept}
+    sampler = {name: value for name, value in sampler.items() if value is not None}
+    if sampler and not bayes:
+        raise DataError("--prior, --samples and --target-accept need --uncertainty bayes.")
+    if predict and bayes:
+        raise DataError("--predict already averages over all the parameters. Use it without --uncertainty bayes.")
+    fit = dv.fit_pgls(
         formula,
         TableFile(table, sheet, decimal, encoding),
         tree,
@@ -62,4 +75,6 @@ def command(
         branch_lengths=branch_lengths,
         columns=o.pairs("--column", column),
     )
+    if bayes:
+        fit = dv.posterior(fit, seed=seed, **sampler)
     output.deliver(fit._with_predictions(predict, o.pairs("--trait", trait)) if predict else fit)

@@ -31,7 +31,7 @@ class CorrelationFit(TraitFit):
     Attributes
     ----------
     covariances : array
-        For each tree, the traits' maximum-likelihood covariance per unit of branch length.
+        For each tree, the traits' covariance per unit of branch length, with divisor n (n − 1 for REML).
     """
 
     covariances: Array
@@ -120,6 +120,7 @@ def fit_correlation(
     tree: Trees,
     *,
     model: str = "lambda",
+    method: str = "ml",
     pagel_lambda: float | None = None,
     lambda_above_one: bool = False,
     average: bool = False,
@@ -128,7 +129,7 @@ def fit_correlation(
 ) -> CorrelationFit:
     """Correlate traits across species, allowing for their shared ancestry.
 
-    The traits are jointly normal, with one λ for all, fitted by maximum likelihood to the species
+    The traits are jointly normal, with one λ for all, fitted to the species
     that have every trait. The other arguments are those of ``fit_pgls``.
 
     Parameters
@@ -139,14 +140,17 @@ def fit_correlation(
     """
     if isinstance(traits, str) or not hasattr(traits, "__len__") or not 2 <= len(traits) <= MAX_TRAITS:
         raise DataError(f"Give a list of 2 to {MAX_TRAITS} traits, such as ['sigma2_d', 'log(clutch)'].")
+    model = checks.choice("model", model, ["lambda", "brownian"])
     settings = {
         "traits": list(traits),
-        **search.lambda_settings(checks.choice("model", model, ["lambda", "brownian"]), pagel_lambda, lambda_above_one),
+        **search.lambda_settings(model, pagel_lambda, lambda_above_one),
+        "method": checks.choice("method", method, ["ml", "reml"]),
         **species.table_settings(average, branch_lengths, columns),
     }
     fields, solutions = fit_traits(list(traits), data, tree, settings, columns)
     n, names = len(fields["traits"]), fields["traits"].columns
-    covariances = np.array([solution.residuals.T @ solution.residuals / n for solution in solutions])
+    divisor = n - (settings["method"] == "reml")
+    covariances = np.array([solution.residuals.T @ solution.residuals / divisor for solution in solutions])
     pairs = [f"{first} ~ {second}" for first, second in itertools.combinations(names, 2)]
     params = pd.Series(np.tanh(_pooled(covariances, n)[0]), index=pairs)
     return CorrelationFit(params=params, covariances=covariances, **fields)

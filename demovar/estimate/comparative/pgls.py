@@ -19,8 +19,6 @@ from demovar.io.flat_tree import FlatTree
 from demovar.io.table import Columns, Data, as_table
 from demovar.io.trees import Trees, as_trees
 
-_FEW = 20
-
 
 def fit_pgls(
     formula: str,
@@ -90,8 +88,6 @@ def fit_pgls(
     species.check_independent(np.column_stack([x, y]), [*design.names, parsed.response], "Change the formula.")
     if errors is not None:
         _check_scale(parsed, errors, notes)
-    if n < _FEW and model != "brownian" and pagel_lambda is None:
-        notes.add(f"With {n} species the strength of the phylogenetic signal is barely known: see its interval.")
 
     def fit(i: int, notes: Notes) -> PGLSFit:
         pruned = trees[i].pruned(matched.positions[i])

@@ -20,6 +20,7 @@ from demovar.estimate.comparative.covariance import MAX_LAMBDA, Covariance
 from demovar.estimate.comparative.likelihood import Likelihood
 from demovar.estimate.comparative.species import named
 
+_FEW = 100
 CUT = 1.920729410347062
 # Likelihoods change fastest next to the ends: near 0 on large trees, near the top with close relatives.
 _GAPS = np.geomspace(0.02, 1e-7, 17)
@@ -79,7 +80,11 @@ def lambda_settings(model: str, pagel_lambda: float | None, lambda_above_one: bo
         raise DataError(f"pagel_lambda and lambda_above_one apply to model='lambda', not {model!r}.")
     if pagel_lambda is not None:
         pagel_lambda = checks.number("pagel_lambda", pagel_lambda, minimum=0, maximum=MAX_LAMBDA)
-    return {"model": model, "pagel_lambda": pagel_lambda, "lambda_above_one": bool(lambda_above_one)}
+    return {
+        "model": model,
+        "pagel_lambda": pagel_lambda,
+        "lambda_above_one": bool(lambda_above_one),
+    }
 
 
 def maximise(likelihood: Likelihood, settings: dict[str, Any], notes: Notes) -> Profile:
@@ -91,6 +96,12 @@ def maximise(likelihood: Likelihood, settings: dict[str, Any], notes: Notes) -> 
         if fixed > 1 and fixed >= covariance.lambda_max:
             raise DataError(f"On this tree the covariance is singular from λ = {covariance.lambda_max:.6g}. Use less.")
         return Profile(fixed, pd.Series({fixed: likelihood(fixed)}), fixed)
+    if not likelihood.reml and len(likelihood.x) < _FEW:
+        notes.add(
+            f"With fewer than {_FEW} species, maximum likelihood tends to understate the phylogenetic signal, and the "
+            f"interval of {'α' if covariance.ou else 'λ'} can be too narrow. To report it, use --method reml "
+            "(method='reml')."
+        )
     if covariance.ou:
         grid = np.geomspace(*covariance.alpha_bounds, 400)[np.r_[0:240:20, 240:399:4, 399]]
         return _annotated(_scan(likelihood, grid, grid[-1]), "α", notes)

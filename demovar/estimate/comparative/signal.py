@@ -72,6 +72,7 @@ def phylogenetic_signal(
     data: Data,
     tree: Trees,
     *,
+    method: str = "ml",
     lambda_above_one: bool = False,
     permutations: int = 1999,
     average: bool = False,
@@ -95,6 +96,7 @@ def phylogenetic_signal(
     settings = {
         "trait": trait,
         **search.lambda_settings("lambda", None, lambda_above_one),
+        "method": checks.choice("method", method, ["ml", "reml"]),
         "permutations": checks.whole("permutations", permutations, minimum=0, maximum=checks.MAX_DRAWS),
         **species.table_settings(average, branch_lengths, columns),
         "seed": checks.seed(seed),

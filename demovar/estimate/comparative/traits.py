@@ -67,7 +67,7 @@ class TraitFit(Fit):
     def profile_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval of λ; over several trees, from the lowest end to the highest."""
         ends = [
-            profile.interval(_likelihood(tree, self.traits), level)
+            profile.interval(_likelihood(tree, self.traits, self.settings), level)
             for tree, profile in zip(self.trees, self.profiles, strict=True)
         ]
         return min(low for low, _ in ends), max(high for _, high in ends)
@@ -94,8 +94,8 @@ class TraitFit(Fit):
         }
 
 
-def _likelihood(tree: FlatTree, traits: pd.DataFrame) -> Likelihood:
-    return Likelihood(Covariance(tree), np.ones((len(traits), 1)), traits.to_numpy())
+def _likelihood(tree: FlatTree, traits: pd.DataFrame, settings: dict[str, Any]) -> Likelihood:
+    return Likelihood(Covariance(tree), np.ones((len(traits), 1)), traits.to_numpy(), settings["method"] == "reml")
 
 
 def fit_traits(
@@ -120,7 +120,7 @@ def fit_traits(
     def fit(i: int, notes: Notes) -> tuple[FlatTree, Profile, Solution]:
         pruned = trees[i].pruned(matched.positions[i])
         species.note_shape(pruned, settings["branch_lengths"], notes)
-        profile = search.maximise(likelihood := _likelihood(pruned, traits), settings, notes)
+        profile = search.maximise(likelihood := _likelihood(pruned, traits, settings), settings, notes)
         return pruned, profile, likelihood.solve(profile.estimate)
 
     pruned, profiles, solutions = map(list, zip(*over_trees(fit, len(trees), notes), strict=True))

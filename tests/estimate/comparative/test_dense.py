@@ -89,6 +89,15 @@ def test_known_standard_errors(simulate, method):
     np.testing.assert_allclose(fit.params, gls(covariance(best.x), fit.x, fit.y)[0], atol=1e-5)
 
 
+def test_restricted_likelihood_of_several_traits_is_that_of_their_differences(simulate):
+    data, tree = simulate(20, 1, ragged=True)
+    fit = dv.fit_correlation(["x", "y"], data, tree, method="reml")
+    difference = np.diff(np.eye(20), axis=0)
+    v = difference @ dense(tree, pagel_lambda=fit.pagel_lambda) @ difference.T
+    expected = stats.matrix_normal.logpdf(difference @ fit.traits.to_numpy(), rowcov=v, colcov=fit.covariance)
+    assert fit.loglik == pytest.approx(expected)
+
+
 def test_tiny_standard_errors_change_nothing(simulate):
     data, tree = simulate()
     plain, tiny = dv.fit_pgls("y ~ x", data, tree), dv.fit_pgls("y ~ x", data, tree, se="se / 10000")
