@@ -122,7 +122,7 @@ def as_generation_model(
         managed = [name for name in model.dynamics.active if name != "burn_in"]
     if managed:
         raise DataError(f"The conversion cannot carry over {', '.join(managed)}. Convert the model without them.")
-    if K is not None and getattr(model, "alpha", 0):
+    if K is not None and isinstance(model, CountModel) and model.alpha:
         raise DataError("This model has its own density dependence. Leave K out, or change K in a scenario.")
     if generation_time is None:
         generation_time = getattr(model, "generation_time", math.nan)
