@@ -107,13 +107,14 @@ class _Rate:
         fit = self.fit
         drawn = np.column_stack([chains.parameters[name].ravel() for name in self.names]) @ self.uncentre.T
         samples, years = pd.DataFrame(fit.natural(drawn), columns=fit.names), None
-        values = {field.name: getattr(fit, field.name) for field in fields(Regression) if field.init}
+        values: dict[str, Any] = {field.name: getattr(fit, field.name) for field in fields(Regression) if field.init}
         values |= {"coefficients": np.median(drawn, axis=0), "covariance": np.atleast_2d(np.cov(drawn.T))}
+        values["penalised"] = False
         if fit.year_effects is not None:
             sd = samples[f"{fit.rate}_year_sd"] = chains.parameters[f"{fit.rate}_year_sd"].ravel()
             years = pd.DataFrame(chains.latent.reshape(len(drawn), -1), columns=fit.year_effects.index)
             values |= {"year_sd": float(np.median(sd)), "year_effects": years.median()}
-        return SampledRegression(**values | {"penalised": False}, samples=samples, year_samples=years)
+        return SampledRegression(**values, samples=samples, year_samples=years)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

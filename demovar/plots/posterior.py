@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from demovar._base.arrays import Array
@@ -94,18 +95,24 @@ def priors_and_posteriors(priors: Mapping[str, Array], samples: Mapping[str, Arr
 
 
 def replicated(responses: Mapping[str, tuple[Array, list[Array]]], kind: str) -> Figure:
-    """The cumulative distribution of each response, over those of data sets simulated from the model."""
+    """Each response over data sets simulated from the model: its cumulative distribution, or its share of yes."""
     figure, axes = _grid(len(responses))
     for ax, (name, (values, replicas)) in zip(axes, responses.items(), strict=True):
-        for row in filter(len, replicas):
-            simulated = ax.ecdf(row, color=ORANGE, alpha=0.25, lw=0.8, label="Simulated", compress=True)
-        real = ax.ecdf(values, color=BLUE, label="Observed", compress=True)
+        rows = [row for row in replicas if len(row)]
+        if np.isin(values, [0, 1]).all():
+            ax.hist([row.mean() for row in rows], color=ORANGE, alpha=0.6)
+            ax.axvline(values.mean(), color=BLUE)
+            ax.set(xlabel=f"Mean of {literal(name)}", ylabel="Simulations")
+            continue
+        for row in rows:
+            ax.ecdf(row, color=ORANGE, alpha=0.25, lw=0.8)
+        ax.ecdf(values, color=BLUE)
         margin = np.ptp(values) / 4 or 1
-        ax.set(xlabel=literal(name), xlim=(values.min() - margin, values.max() + margin), ylim=(0, 1.02))
+        ax.set(xlabel=literal(name), xlim=(values.min() - margin, values.max() + margin))
+        ax.set(ylabel="Share at or below", ylim=(0, 1.02))
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-    axes[0].set_ylabel("Share at or below")
-    title = f"What the {kind} predicts"
-    figure.legend(handles=[real, simulated], title=title, frameon=False, ncols=2, loc="outside upper center")
+    keys = [Line2D([], [], color=BLUE, label="Observed"), Line2D([], [], color=ORANGE, label="Simulated")]
+    figure.legend(handles=keys, title=f"What the {kind} predicts", frameon=False, ncols=2, loc="outside upper center")
     return figure
 
 

@@ -259,7 +259,7 @@ def _note_doubts(post: CountPosterior, notes: Notes) -> None:
         notes.doubt(f"A covariate is missing in {years}. Its effect there is treated as unexplained variance.")
     if counts.observation != "exact":
         notes.add("Projections start from each draw's own estimate of the present size, not from the last count.")
-    if (gone := np.mean(post._sizes[:, -1] < math.exp(counts.floor))) > 0.01 and counts.observation == "poisson":
+    if (gone := float(np.mean(post._sizes[:, -1] < math.exp(counts.floor)))) > 0.01 and counts.observation == "poisson":
         notes.doubt(
             f"The size in the last year is below one individual in {text.percent(gone)} of the draws. Those count as "
             "extinct already."
