@@ -64,7 +64,8 @@ def test_environmental_variance_is_net_of_noise_even_with_classes_missing():
     year, age = np.repeat(np.arange(1000), 8), rng.integers(1, 5, 8000)
     recruits = rng.poisson(rng.choice([0.1, 0.9], 1000)[year])
     records = pd.DataFrame({"year": year, "age": age, "survival": rng.random(8000) < 0.5, "recruits": recruits})
-    fit = dv.fit_individuals(records, by_age=True)
+    with pytest.warns(dv.DemovarWarning, match="typical year has only 8"):
+        fit = dv.fit_individuals(records, by_age=True)
     assert fit.sigma2_e == approx(0.4**2, abs=0.04)
     assert fit.yearly["growth_rate"].var() > 0.25
 

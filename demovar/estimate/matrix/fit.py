@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 MAX_DRAWN_ENTRIES = 25_000_000
 _THIN = 10
+_FEW_A_YEAR = 40
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -256,7 +257,13 @@ def _year_notes(sigma2_e: float, yearly: pd.DataFrame, notes: Notes) -> None:
             f"σe² needs at least {FEWEST_YEARS} years of records, and there are {used}. The intervals and any "
             "projection take the environment as constant, which understates the uncertainty and usually the risk."
         )
-    elif sigma2_e <= 0:
+        return
+    if (typical := yearly.loc[yearly["used"], "n"].median()) < _FEW_A_YEAR:
+        notes.doubt(
+            f"A typical year has only {typical:.0f} records, so σe² is hard to tell from sampling noise and its "
+            "interval is somewhat too narrow."
+        )
+    if sigma2_e <= 0:
         notes.doubt(
             "σe² is put at 0, because years differ by no more than sampling noise. It may well be larger: see its "
             "interval, which projections use."
