@@ -52,21 +52,21 @@ class Output:
         ``drawn_by`` is the fit or model behind the result. It supplies any figure that the result
         lacks, and the report's data and projected sizes.
         """
-        contents: dict[Path, str | bytes] = {}
+        pictures = {}
         for method, path in self.figures.items():
             draw = getattr(result, method, None) or getattr(drawn_by, method, None)
             if draw is None:
                 raise DataError(f"This kind of fit has no figure for {path.name}.")
-            contents[path] = _picture(draw, path.suffix.lower())
-        if self.report:
-            contents[self.report] = _page(result, drawn_by)
+            pictures[path] = _picture(draw, path.suffix.lower())
         shown = json.dumps(result.to_dict(), allow_nan=False) if self.as_json else result.summary()
         if self.save:
             from demovar.assess.saving import save
 
             save(result, self.save, overwrite=True)
-        for path, content in contents.items():
-            files.write_atomically(path, content)
+        for path, picture in pictures.items():
+            files.write_atomically(path, picture)
+        if self.report:  # last, so that a long fit is already saved if the report's own projections are stopped
+            files.write_atomically(self.report, _page(result, drawn_by))
         print(shown)
 
 

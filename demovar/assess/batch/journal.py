@@ -39,6 +39,8 @@ class Journal:
                     continue
                 if position in range(total) and isinstance(row, dict) and "status" in row:
                     rows[position] = row
+        if not rows:  # so that a run which never starts leaves nothing behind
+            self.path.unlink()
         return rows
 
     def add(self, rows: Iterable[tuple[int, Row]]) -> None:

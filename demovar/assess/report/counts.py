@@ -138,14 +138,15 @@ class CountFitKind(CountModelKind):
         extra = {"weight": {name: f"{weights.get(name, 0):.0%}" for name in risks}} if len(weights) > 1 else {}
         if hasattr(fit, "compare"):
             extra["ΔAICc"] = fit.compare()["delta_aicc"].dropna().map("{:.1f}".format).to_dict()
+        refitted = self._is_bayesian and len(risks) > len(weights)
         about = prose(
             "The finding averages over the models, with the weights below."
             if len(weights) > 1
             else f"The finding uses the {self._form} model.",
             "Counts seldom tell these models apart, yet they can give very different risks.",
-            "Those with no part in the finding were fitted by maximum likelihood." if self._is_bayesian else "",
+            "Those with no part in the finding were fitted by maximum likelihood." if refitted else "",
             f"Each has up to {_CANDIDATE_DRAWS} draws of its own, so a gap of a few points can be sampling error."
-            if risk.parameters is not None
+            if risk.parameters is not None and len(risks) > 1
             else "",
             "AICc favours density dependence too readily, so it is not used to choose." if "ΔAICc" in extra else "",
         )
