@@ -32,7 +32,9 @@ def test_comparison_and_fit_alone(cli):
     assert "survival_slope" not in out and "offspring_slope" not in out
 
 
-@pytest.mark.parametrize("options", [["--compare"], ["--horizon", 50], ["--cells", 10**9], ["--varying", "growth"]])
+@pytest.mark.parametrize(
+    "options", [["--compare"], ["--horizon", 50], ["--samples", 200], ["--cells", 10**9], ["--varying", "growth"]]
+)
 def test_bad_options_exit_with_one_message(cli, options):
     ran = cli("ipm", PLANTS, *options)
     assert (ran.code, ran.out) == (2, "")

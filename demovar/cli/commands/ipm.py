@@ -63,6 +63,9 @@ def command(
     method: Annotated[str, Option(help="auto, branching, simulation or diffusion.")] = "auto",
     compare: Annotated[bool, Option("--compare", help="Show every method side by side, at the best fit.")] = False,
     uncertainty: Annotated[str, Option(help="fast, bayes, or none to project the estimates alone.")] = "fast",
+    prior: Annotated[list[str] | None, Option(metavar="NAME=SPEC", help="With bayes: replace a prior.")] = None,
+    samples: Annotated[int | None, Option(help="With bayes: samples kept from each chain.")] = None,
+    target_accept: Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")] = None,
     draws: o.Draws = 2000,
     runs: o.Runs = None,
     generation_time: GenerationTime = None,
@@ -91,6 +94,10 @@ def command(
     figures |= {"plot_elasticity": plot_elasticity, "plot_variance": plot_variance}
     output = Output([records], as_json=as_json, overwrite=overwrite, save=save, report=report, figures=figures)
     uncertainty = checks.choice("--uncertainty", uncertainty, ["fast", "bayes", "none"])
+    sampler = {"priors": o.pairs("--prior", prior) or None, "samples": samples, "target_accept": target_accept}
+    sampler = {name: value for name, value in sampler.items() if value is not None}
+    if sampler and uncertainty != "bayes":
+        raise dv.DataError("--prior, --samples and --target-accept need --uncertainty bayes.")
     projection = {"n0": n0, "horizon": horizon, "threshold": threshold, "runs": runs, "seed": seed}
     if n0 is None and (compare or (horizon, threshold, method, runs, generation_time) != (100, 1, "auto", None, None)):
         raise dv.DataError("A projection needs a starting size, which the records do not give. Add --n0.")
@@ -122,7 +129,7 @@ def command(
         columns=o.pairs("--column", column),
         seed=seed,
     )
-    source = dv.posterior(fit, seed=seed) if uncertainty == "bayes" else fit
+    source = dv.posterior(fit, seed=seed, **sampler) if uncertainty == "bayes" else fit
     if n0 is None:
         result = source
     elif compare:
