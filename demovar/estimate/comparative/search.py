@@ -20,7 +20,7 @@ from demovar.estimate.comparative.covariance import MAX_LAMBDA, Covariance
 from demovar.estimate.comparative.likelihood import Likelihood
 from demovar.estimate.comparative.species import named
 
-_FEW = 100
+_FEW = 300
 CUT = 1.920729410347062
 # Likelihoods change fastest next to the ends: near 0 on large trees, near the top with close relatives.
 _GAPS = np.geomspace(0.02, 1e-7, 17)

@@ -115,7 +115,9 @@ def match_species(
 ) -> Matched:
     """Keep the species that are in the trees and have every variable, and name the rest."""
     labels = table.labels(species_column(table, columns))
-    if (nameless := pd.isna(labels)).any():
+    if (nameless := pd.isna(labels)).all():
+        raise DataError(f"{table.name}: the species column is empty. Name the species of each row.")
+    if nameless.any():
         notes.doubt(f"{table.name}: left out rows with no species: {text.listing(table.rows[nameless])}.")
         table, labels = table.take(~nameless), labels[~nameless]
     frame = pd.DataFrame({name: column for formula in formulas for name, column in formula.frame(table).items()})

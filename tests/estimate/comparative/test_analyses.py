@@ -87,6 +87,12 @@ def test_twins_can_be_fitted_below_lambda_1():
     assert noted(fit, "between A and B")
 
 
+def test_species_without_names():
+    with pytest.raises(dv.DataError, match="species column is empty"):
+        dv.fit_pgls("y ~ x", FIVE.assign(species=None), TWINS)
+    assert noted(dv.fit_pgls("y ~ x", FIVE.assign(species=[None, *"BCDE"]), TWINS), "rows with no species: 1")
+
+
 def test_a_star_has_no_lambda():
     assert noted(dv.fit_pgls("y ~ x", FIVE, "(A:1,B:1,C:1,D:1,E:1);", lambda_above_one=True), "means nothing")
 
