@@ -221,5 +221,7 @@ def _check_capacity(plan: Projection, change: changes.Change) -> None:
     idle = sum(changes.apply(model, change, Notes()) is model for model in models) / len(models)
     if idle == 1:
         raise DataError(f"there is no {change.name} to change: the model is unregulated, or declines at every size.")
+    if plan.draws is not None and plan.model.family == "count":
+        plan.request.notes.add("Where regulation is weak, the interval for a change of K tends to be a little narrow.")
     if idle >= 0.005:
         plan.request.notes.add(f"{text.percent(idle)} of the draws have no K for the change to act on.")
