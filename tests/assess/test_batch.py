@@ -182,8 +182,8 @@ def test_each_population_may_have_its_own_variance_and_generation_time():
 
 def test_covariates_reach_the_fit():
     data = simulated("a").assign(Rain=np.sin(np.arange(16)))
-    expected = dv.fit_counts(data, covariates="rain", **FITTED).params["beta_Rain"]
-    assert run(data, covariates="rain", **FITTED).at[0, "beta_Rain"] == expected
+    expected = dv.fit_counts(data, covariates="rain", **FITTED).params["beta_rain"]
+    assert run(data, covariates="rain", **FITTED).at[0, "beta_rain"] == expected
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(tmp_path, attempts, capsys):

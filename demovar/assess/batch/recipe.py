@@ -102,7 +102,7 @@ class Recipe:
         if task.problem:
             return {"status": FAILED, "reason": task.problem}
         try:
-            own = {option: _constant(task.counts, column) for option, column in self.own.items()}
+            own: dict[str, Any] = {option: _constant(task.counts, column) for option, column in self.own.items()}
             if task.records is not None:
                 own["sigma2_d"] = fit_individuals(task.records, **self.records)
             return _row(self._assess(task.counts, own))

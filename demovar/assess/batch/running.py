@@ -141,7 +141,6 @@ def _prepare(
     if not (isinstance(by, list | tuple) and by and all(isinstance(name, str) for name in by)):
         raise DataError(f"by must name the column, or columns, that tell the populations apart; got {by!r}.")
     table, fit = as_table(data), dict(recipe.fit)
-    fit["covariates"] = [table.column(name) for name in fit["covariates"]]
     extra = [*fit["covariates"], *recipe.own.values()]
     counts, fit["columns"] = populations.split_counts(table, by, fit["columns"], extra, notes)
     inputs, records, asked = table.inputs, None, recipe.records

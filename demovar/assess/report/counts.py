@@ -121,7 +121,8 @@ class CountFitKind(CountModelKind):
         """The risk under each model that can be fitted, and why the others cannot."""
         risk, risks, skipped = self.subject.risk, {}, []
         assert risk is not None
-        options = projection.options_of(self.subject, _CANDIDATE_DRAWS) | {"runs": risk.settings.get("runs_per_draw")}
+        options = projection.options_of(self.subject, _CANDIDATE_DRAWS)
+        options["runs"] = risk.settings.get("runs_per_draw")
         for name in MODELS:
             try:
                 alone = self.subject.fit.model_weights == {name: 1.0}

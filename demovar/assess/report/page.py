@@ -123,5 +123,5 @@ def _fold_legends(figure: "Figure") -> None:
         if legend is not None and legend.get_window_extent().width > 0.85 * figure.bbox.width:
             labels = [label.get_text() for label in legend.get_texts()]
             place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
-            ax.legend(legend.legend_handles, labels, frameon=False, fontsize="small", **place)
+            ax.legend([*filter(None, legend.legend_handles)], labels, frameon=False, fontsize="small", **place)
             ax.set_title(ax.get_title(), pad=14 + 14 * ((len(labels) + 1) // 2))

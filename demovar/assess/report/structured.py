@@ -76,7 +76,9 @@ class StructuredKind(Kind):
             return []
         comparison = self.subject.result
         if not isinstance(comparison, MethodComparison):
-            options = {name: risk.settings.get(name) for name in ("horizon", "threshold", "seed", "stages")}
+            options: dict[str, Any] = {
+                name: risk.settings.get(name) for name in ("horizon", "threshold", "seed", "stages")
+            }
             runs = min(_COMPARED_RUNS, risk.settings.get("runs", _COMPARED_RUNS))
             comparison = compare_methods(self.subject.model, n0=risk.n0, runs=runs, **options)
         risks = {_METHODS[name]: each for name, each in comparison.risks.items()}

@@ -132,7 +132,8 @@ def _subject(result: Any, source: Any) -> Subject:
     elif isinstance(result, MethodComparison):
         fit, risk = source if result.fit is None else result.fit, result.risk
     notes = Notes()
-    for part in (getattr(fit, "individuals", None), fit, result):
+    parts: list[Any] = [getattr(fit, "individuals", None), fit, result]
+    for part in parts:
         notes.add(*(part._remarks() if hasattr(part, "_remarks") else getattr(part, "notes", ())))
     return Subject(result, fit, risk, iucn, decisions, notes)
 
