@@ -81,7 +81,7 @@ class CountModel(Model):
     ) -> None:
         self.__dict__.update(
             s=checks.number("s", s),
-            sigma2_e=checks.number("sigma2_e", sigma2_e, minimum=0, maximum=1e6),
+            sigma2_e=checks.number("sigma2_e", sigma2_e, minimum=0, maximum=1e15),
             sigma2_d=checks.number("sigma2_d", sigma2_d, minimum=0, maximum=1e9),
             theta=checks.number("theta", theta, minimum=-MAX_THETA, maximum=MAX_THETA),
             autocorrelation=checks.number("autocorrelation", autocorrelation, above=-1, below=1),
