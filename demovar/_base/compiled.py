@@ -53,7 +53,8 @@ class _CompileNotice(event.Listener):
     told = False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.told and compiling.data["dispatcher"].py_func.__module__.startswith("demovar."):
+        module = compiling.data["dispatcher"].py_func.__module__  # None for generated code
+        if not self.told and str(module).startswith("demovar."):
             self.told = True
             print("demovar: compiling for this machine; later runs skip this step.", file=sys.stderr)
 
