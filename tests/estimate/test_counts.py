@@ -105,7 +105,7 @@ def test_the_comparison_uses_the_same_steps():
 def test_notes_and_warnings():
     with pytest.warns(dv.DemovarWarning) as raised:
         fit = dv.fit_counts(simulated(5, s=0.1, years=10), model="theta-logistic")
-    for words in ("σd² was left at 0", "series is short", "θ is not identified"):
+    for words in ("σd² was left at 0", "series is short", "θ is not identified", "s and its interval may lie"):
         assert says(fit, words)
     assert {str(warning.message) for warning in raised} <= set(fit.notes)
     assert {warning.filename for warning in raised} == {__file__}

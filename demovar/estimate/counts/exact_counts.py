@@ -21,6 +21,8 @@ from demovar.models.count import CountModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CLEARLY_REGULATED = 4  # α in standard errors
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ExactCountFit(CountFit):
@@ -215,6 +217,12 @@ def _note_identification(fit: ExactCountFit, likelihood: Likelihood, notes: Note
             notes.doubt(f"θ is poorly identified: the counts allow {text.span(lower, upper)}. {carried}")
     if fit.params["alpha"] < 0:
         return
+    best = likelihood.maximum()
+    if best.coefficients[0, -1] * best.factor[0, -1, -1] < _CLEARLY_REGULATED:
+        notes.add(
+            "Short series exaggerate weak density dependence, so s and its interval may lie too high. The draws "
+            f"behind the risk correct for that, and put s from {text.span(*fit.conf_int(method='draws').loc['s'])}."
+        )
     if math.isnan(fit.params["K"]):
         notes.doubt(
             "There is no carrying capacity K: the fitted population does not grow at any size, or at all sizes."

@@ -112,7 +112,7 @@ class CountFit(Fit):
             narrow when a series is short and weakly regulated.
         """
         if checks.choice("method", method, ["profile", "draws"]) == "draws":
-            frame = self._draw(4000, checks.generator(self.settings["seed"], "counts"))
+            frame = self._draw(2000, checks.generator(self.settings["seed"], "counts"))
             ends = quantile_intervals(frame[self.params.index], level)
             for name in ends.index.intersection(["K", "K_log"]):  # no K: unchecked growth, or decline at any size
                 grows = frame["r1" if name == "K" else "s"] > 0
