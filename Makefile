@@ -1,8 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The newest PyMC and ArviZ need a newer Python, and ete3 needs help there. Empty if none is installed.
+PYTHON313 ?= $(shell for p in python3.13 "$$(pyenv root 2>/dev/null)"/versions/3.13*/bin/python; do \
+	"$$p" -c "" 2>/dev/null && echo "$$p" && break; done)
+# Tests run in several processes already.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-.PHONY: demo test lint
+.PHONY: demo test lint test-313 test-install speed calibration robustness
 
 # uv only makes the install quick; `pip install -e ".[dev]"` gives the same.
 $(VENV)/installed: pyproject.toml
@@ -21,4 +26,19 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --dist loadfile
+	$(PYTEST) --numprocesses auto --dist loadfile
+
+test-313: $(VENV)/installed
+ifeq ($(PYTHON313),)
+	@echo "Python 3.13 is not installed, so its tests are skipped."
+else
+	$(BIN)/uv venv --quiet --allow-existing --python $(PYTHON313) .venv313
+	$(BIN)/uv pip install --quiet --python .venv313/bin/python --editable ".[test]"
+	OMP_NUM_THREADS=1 .venv313/bin/pytest tests/bayes/test_versions.py tests/io/test_trees.py tests/estimate/comparative
+endif
+
+test-install: $(VENV)/installed
+	bash .ci/install-check $(BIN)
+
+speed calibration robustness: $(VENV)/installed
+	$(BIN)/python -m benchmarks.$@

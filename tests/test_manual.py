@@ -43,3 +43,15 @@ def test_notebook_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     nbclient.NotebookClient(notebook, kernel_name="python3", resources={"metadata": {"path": tmp_path}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+
+
+def test_the_reference_names_everything_public():
+    import demovar as dv
+    from demovar.cli.app import app
+
+    page = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    for name in set(dv.__all__) - {"__version__"}:
+        assert getattr(dv, name).__doc__, name
+        assert re.search(rf"`{name}[`.]", page), name
+    for command in app.registered_commands:
+        assert f"`demovar {command.name}" in page
