@@ -54,7 +54,7 @@ def as_trees(trees: Trees, branch_lengths: str, notes: Notes) -> tuple[list[Flat
     single = isinstance(trees, str | bytes | os.PathLike) or hasattr(trees, "children")
     items: list[Any] = [trees] if single or not isinstance(trees, Iterable) else list(trees)
     checks.whole("The number of trees", len(items), minimum=1, maximum=newick.MAX_TREES)
-    flat, inputs, digests = [], {}, []
+    flat, inputs, digests = [], dict[str, str](), []
     for number, item in enumerate(items, 1):
         name = "The tree" if len(items) == 1 else f"Tree {number}"
         if isinstance(item, str | os.PathLike):

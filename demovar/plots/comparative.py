@@ -105,7 +105,7 @@ def tree_plot(parent: Array, depth: Array, tips: Array, names: Sequence[str], tr
     k = traits.shape[1]
     size = (4.8 + 1.5 * k, max(3.0, 1 + 0.16 * n) if labelled else 9.0)
     figure, axes = panels(1, k + 1, size=size, width_ratios=[2, *[1] * k])
-    axes[0].add_collection(LineCollection(elbows.transpose(2, 0, 1), colors="black", lw=0.8 if labelled else 0.3))
+    axes[0].add_collection(LineCollection(list(elbows.transpose(2, 0, 1)), colors="black", lw=0.8 if labelled else 0.3))
     axes[0].collections[0].set_rasterized(n > 2000)
     axes[0].set(xlim=(-0.02 * depth.max(), 1.01 * depth.max()), xlabel="Distance from the root")
     for ax in axes:

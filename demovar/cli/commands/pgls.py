@@ -1,6 +1,6 @@
 """``demovar pgls``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -56,7 +56,11 @@ def command(
     if trait and len(predict or ()) != 1:
         raise DataError("--trait describes one species: name it with --predict. For several, add rows to the table.")
     bayes = checks.choice("--uncertainty", uncertainty, ["fast", "bayes"]) == "bayes"
-    sampler = {"priors": o.pairs("--prior", prior) or None, "samples": samples, "target_accept": target_accept}
+    sampler: dict[str, Any] = {
+        "priors": o.pairs("--prior", prior) or None,
+        "samples": samples,
+        "target_accept": target_accept,
+    }
     sampler = {name: value for name, value in sampler.items() if value is not None}
     if sampler and not bayes:
         raise DataError("--prior, --samples and --target-accept need --uncertainty bayes.")

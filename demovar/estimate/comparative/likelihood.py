@@ -113,7 +113,7 @@ class Likelihood:
         """The coefficients at θ, by a QR decomposition of the contrasts."""
         white, p = self.covariance.whiten(np.hstack([self.x, self.y]), theta, scale), self.x.shape[1]
         x, y = white.contrasts[:, :p], white.contrasts[:, p:]
-        r = np.linalg.qr(white.contrasts, mode="r")
+        r = np.asarray(np.linalg.qr(white.contrasts, mode="r"))
         root = np.linalg.inv(r[:p, :p])
         coef = root @ r[:p, p:]
         return Solution(coef, root, y - x @ coef, white)

@@ -24,7 +24,12 @@ if TYPE_CHECKING:
 
 _DRAWS = 4000
 _CHUNK = 2_000_000  # fitted species × predicted species held at once
-_BACK = {"log": np.exp, "log10": lambda y: 10**y, "log2": np.exp2, "sqrt": lambda y: np.maximum(y, 0) ** 2}
+_BACK: dict[str, Callable[[Any], Any]] = {
+    "log": np.exp,
+    "log10": lambda y: 10**y,
+    "log2": np.exp2,
+    "sqrt": lambda y: np.maximum(y, 0) ** 2,
+}
 
 
 def predict(

@@ -148,7 +148,7 @@ def _scan(likelihood: Likelihood, grid: Array, limit: float) -> Profile | None:
     if np.ptp(padded[1:-1]) < 1e-9:
         return Profile(float(grid[0]), pd.Series(values), limit)
     peaks = []
-    for i in np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])):
+    for i in np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])).tolist():
         low, high = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         inner = optimize.minimize_scalar(
             lambda x, low=low: -height(low + x),
@@ -177,11 +177,13 @@ def _annotated(profile: Profile | None, symbol: str, notes: Notes) -> Profile:
     padded = np.array([-np.inf, *values, -np.inf if profile.limit == grid[-1] else np.inf])
     rivals = (values > padded[:-2]) & (values >= padded[2:]) & (values > profile.loglik - CUT)
     best = int(np.searchsorted(grid, profile.estimate))
-    apart = [i for i in np.flatnonzero(rivals) if values[min(i, best) : max(i, best) + 1].min() < values[i] - 1e-4]
+    apart = [
+        i for i in map(int, np.flatnonzero(rivals)) if values[min(i, best) : max(i, best) + 1].min() < values[i] - 1e-4
+    ]
     if apart:
         notes.doubt(
             f"The likelihood has another peak nearly as high, at {symbol} = "
-            f"{text.figure(grid[max(apart, key=values.__getitem__)])}. The highest is reported; other programs may "
+            f"{text.figure(grid[apart][np.argmax(values[apart])])}. The highest is reported; other programs may "
             "stop at the lower one."
         )
     return profile

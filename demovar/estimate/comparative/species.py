@@ -30,13 +30,13 @@ def key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFC", name).casefold().replace("_", " ").split())
 
 
-def named(names: Sequence[str]) -> str:
+def named(names: Sequence[str] | Array) -> str:
     """List species, stopping where no one would read on."""
     more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
     return ", ".join(names[:_LISTED]) + more
 
 
-def with_near_matches(names: Sequence[str], candidates: Iterable[str]) -> str:
+def with_near_matches(names: Sequence[str] | Array, candidates: Iterable[str]) -> str:
     """List names, each with the candidate that it most resembles. Nothing is ever matched on that basis."""
     spelled = {key(candidate): candidate for candidate in candidates}
     alike = defaultdict(list)  # comparing with every tip of a large tree would take minutes
@@ -139,7 +139,7 @@ def match_species(
         if len(repeated):
             notes.add(f"Rows were averaged by species, before any transformation, for {named(names[repeated])}.")
         factors = {name for formula in formulas for name in formula.factor_variables}
-        frame, errors = _averaged(frame, errors, codes, factors, np.where(in_tree, names, None), table.name)
+        frame, errors = _averaged(frame, errors, codes, factors, np.where(in_tree, names, ""), table.name)
     used = in_tree & frame.notna().all(axis=1).to_numpy()
     for number, found in enumerate(positions[1:], 2):
         if (differs := (found >= 0) != in_tree).any():
@@ -184,7 +184,7 @@ def _averaged(
     for name, column in frame.items():
         groups = column.groupby(codes)
         is_category = name in factors or isinstance(column.dtype, pd.CategoricalDtype)
-        if is_category and (mixed := (groups.nunique().to_numpy() > 1) & pd.notna(names)).any():
+        if is_category and (mixed := (groups.nunique().to_numpy() > 1) & (names != "")).any():
             raise DataError(
                 f"{source}: the rows of {named(names[mixed])} disagree on {name}, which cannot be averaged. "
                 "Give each species one category."
@@ -227,12 +227,12 @@ def check_independent(matrix: Array, names: Sequence[str], remedy: str) -> None:
     sizes = np.abs(matrix).max(axis=0)
     if (extreme := (sizes > 1e100) | ((sizes < 1e-100) & (sizes > 0))).any():
         raise DataError(f"{names[int(np.argmax(extreme))]} is too large or too small to compute with. Rescale it.")
-    r = np.linalg.qr(matrix / np.where(sizes > 0, np.linalg.norm(matrix, axis=0), 1), mode="r")
+    r = np.asarray(np.linalg.qr(matrix / np.where(sizes > 0, np.linalg.norm(matrix, axis=0), 1), mode="r"))
     if (dependent := np.abs(np.diag(r)) < 1e-9).any():
         i = int(np.argmax(dependent))
         if np.ptp(matrix[:, i]) <= 1e-9 * sizes[i]:
             raise DataError(f"{names[i]} is the same for every species used. {remedy}")
-        causes = [names[j] for j in np.flatnonzero(np.abs(np.linalg.solve(r[:i, :i], r[:i, i])) > 1e-7)]
+        causes = [names[int(j)] for j in np.flatnonzero(np.abs(np.linalg.solve(r[:i, :i], r[:i, i])) > 1e-7)]
         raise DataError(f"{names[i]} is determined exactly by {', '.join(causes)} in the species used. {remedy}")
 
 

@@ -27,7 +27,7 @@ def trees(n: int) -> str:
 def across_trees(name: str, profiles: Sequence[Profile]) -> str:
     """How an estimate differs between trees."""
     values = [profile.estimate for profile in profiles]
-    return f"{name} averages {text.figure(np.mean(values))} over the trees, from {text.span(min(values), max(values))}."
+    return f"{name} averages {text.figure(sum(values) / len(values))} over the trees, from {text.span(min(values), max(values))}."
 
 
 def pagel_lambda(profiles: Sequence[Profile], interval: tuple[float, float] | None = None) -> str:
