@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from demovar._base import text
 from demovar.estimate.comparative.search import Profile
 
@@ -27,7 +25,8 @@ def trees(n: int) -> str:
 def across_trees(name: str, profiles: Sequence[Profile]) -> str:
     """How an estimate differs between trees."""
     values = [profile.estimate for profile in profiles]
-    return f"{name} averages {text.figure(sum(values) / len(values))} over the trees, from {text.span(min(values), max(values))}."
+    mean = sum(values) / len(values)
+    return f"{name} averages {text.figure(mean)} over the trees, from {text.span(min(values), max(values))}."
 
 
 def pagel_lambda(profiles: Sequence[Profile], interval: tuple[float, float] | None = None) -> str:
