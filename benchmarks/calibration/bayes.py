@@ -1,10 +1,9 @@
-"""Simulation-based calibration of the Bayesian count models (Talts et al. 2018), and their convergence on real series.
+"""Simulation-based calibration of the Bayesian count models, and their convergence on real series.
 
 If the sampler is right, a parameter drawn from its prior has a uniform rank among the posterior samples from data
 simulated with it. Data sets are kept or dropped on their counts alone, which leaves that true.
 """
 
-import os
 import time
 import warnings
 from pathlib import Path
@@ -15,7 +14,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import demovar as dv
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, reference_folder
 from demovar.bayes import sampler
 from demovar.bayes.counts import model
 from demovar.estimate.variance import DemographicVariance
@@ -109,7 +108,7 @@ def convergence(path: Path, name: str, observation: str) -> str:
 
 
 def convergence_table(jobs: int) -> None:
-    shared = Path(os.environ.get("DEMOVAR_REFERENCE_DATA", Path(__file__).parents[3] / "shared"))
+    shared = reference_folder()
     if not (paths := sorted(shared.glob("data/counts/*.csv"))):
         print(f"\nNo real series at {shared}; set DEMOVAR_REFERENCE_DATA for the table of convergence.")
         return

@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import os
+import re
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
@@ -74,11 +75,16 @@ def _marked_encoding(content: bytes) -> str | None:
 def _legacy_encoding(content: bytes, name: str, notes: Notes) -> str:
     import charset_normalizer
 
+    tolerant = content.decode("utf-8", "replace")
+    if len(re.findall("[\u0080-\ufffc]", tolerant)) >= 2 * tolerant.count("\ufffd"):
+        row = tolerant.count("\n", 0, tolerant.index("\ufffd")) + 1
+        raise DataError(f"{name}, row {row}: this UTF-8 file has a character in another encoding. Type it again.")
     # Detection is unreliable on the few accents of a data file, so Western European wins any near tie.
     pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gb18030", "mac_roman"]
     matches = list(charset_normalizer.from_bytes(content, cp_isolation=pages))
     encoding = matches[0].encoding if matches else "cp1252"
-    if any("cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1 for m in matches):
+    is_latin = not re.search(rb"[\x80-\xff]{4}", content)
+    if is_latin and any("cp1252" in m.could_be_from_charset and m.chaos <= matches[0].chaos + 0.1 for m in matches):
         encoding = "cp1252"
     notes.add(f"{name} is not UTF-8 and was read as {encoding}. If names look wrong, give its encoding.")
     return encoding

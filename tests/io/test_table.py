@@ -93,6 +93,16 @@ def test_encodings(encoding, tmp_path):
     assert set(dv.read_table(path)["site"]) == {"Røst é"}
 
 
+def test_mixed_encodings_are_refused_and_others_can_be_named(tmp_path):
+    path = tmp_path / "counts.csv"
+    path.write_bytes("site,n\nRøst,1\nRøst,2\n".encode() + "Røst,3\n".encode("cp1252"))
+    with pytest.raises(dv.DataError, match=r"row 4: .* another encoding"):
+        dv.read_table(path)
+    path.write_bytes("site,n\n鄱阳湖自然保护区,1\n".encode("gbk"))
+    assert "is not UTF-8" in dv.read_table(path).attrs["notes"][0]
+    assert dv.read_table(path, encoding="gbk")["site"].tolist() == ["鄱阳湖自然保护区"]
+
+
 @pytest.mark.parametrize("suffix", ["xlsx", "ods"])
 def test_workbooks(suffix, tmp_path):
     path = tmp_path / f"counts.{suffix}"

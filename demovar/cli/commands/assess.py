@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 from demovar._base import checks
-from demovar._base.errors import DataError
 from demovar.cli import batch
+from demovar.cli import bayes_options as b
 from demovar.cli import count_inputs as c
 from demovar.cli import options as o
 from demovar.cli.decision_options import GenerationTime
@@ -39,11 +39,9 @@ def command(
     observation: Annotated[
         str | None, Option(help="With --uncertainty bayes: lognormal counting error, or poisson, which allows zeros.")
     ] = None,
-    prior: Annotated[
-        list[str] | None, Option(metavar="NAME=SPEC", help="With bayes: replace a prior, as in 'theta=uniform(0, 3)'.")
-    ] = None,
-    samples: Annotated[int | None, Option(help="With bayes: samples kept from each chain.")] = None,
-    target_accept: Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")] = None,
+    prior: b.Prior = None,
+    samples: b.Samples = None,
+    target_accept: b.TargetAccept = None,
     autocorrelation: c.Autocorrelation = False,
     stand_in: c.StandIn = None,
     adult_survival: c.AdultSurvival = None,
@@ -73,14 +71,7 @@ def command(
     from demovar.assess.assessment import assess_fit
 
     uncertainty = checks.choice("--uncertainty", uncertainty, ["fast", "bayes", "none"])
-    sampler: dict[str, Any] = {"observation": observation, "priors": o.pairs("--prior", prior) or None}
-    sampler |= {name: context.params[name] for name in ("samples", "target_accept")}
-    sampler = {name: value for name, value in sampler.items() if value is not None}
-    if sampler and uncertainty != "bayes":
-        raise DataError(
-            "--observation, --prior, --samples and --target-accept need --uncertainty bayes. "
-            "For the Kalman filter use --observation-error."
-        )
+    sampler = b.sampler_arguments(context.params, uncertainty)
     names = ("n0", "horizon", "threshold", "method", "runs", "seed", "generation_time")
     projection = {name: context.params[name] for name in names} | {"draws": 0 if uncertainty == "none" else draws}
     if batch.run_batch(context.params, **projection):

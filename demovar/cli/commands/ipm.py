@@ -4,8 +4,9 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from demovar.cli import bayes_options as b
 from demovar.cli import options as o
 from demovar.cli.decision_options import GenerationTime
 from demovar.cli.output import Output
@@ -28,6 +29,7 @@ def _model(about: str, *flags: str, **options: Any) -> Any:
 
 
 def command(
+    context: Context,
     records: Annotated[
         Path, Argument(help="A table with a row per individual and year: size, survived, size_next, offspring.")
     ],
@@ -63,9 +65,9 @@ def command(
     method: Annotated[str, Option(help="auto, branching, simulation or diffusion.")] = "auto",
     compare: Annotated[bool, Option("--compare", help="Show every method side by side, at the best fit.")] = False,
     uncertainty: Annotated[str, Option(help="fast, bayes, or none to project the estimates alone.")] = "fast",
-    prior: Annotated[list[str] | None, Option(metavar="NAME=SPEC", help="With bayes: replace a prior.")] = None,
-    samples: Annotated[int | None, Option(help="With bayes: samples kept from each chain.")] = None,
-    target_accept: Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")] = None,
+    prior: b.Prior = None,
+    samples: b.Samples = None,
+    target_accept: b.TargetAccept = None,
     draws: o.Draws = 2000,
     runs: o.Runs = None,
     generation_time: GenerationTime = None,
@@ -94,11 +96,8 @@ def command(
     figures |= {"plot_elasticity": plot_elasticity, "plot_variance": plot_variance}
     output = Output([records], as_json=as_json, overwrite=overwrite, save=save, report=report, figures=figures)
     uncertainty = checks.choice("--uncertainty", uncertainty, ["fast", "bayes", "none"])
-    sampler = {"priors": o.pairs("--prior", prior) or None, "samples": samples, "target_accept": target_accept}
-    sampler = {name: value for name, value in sampler.items() if value is not None}
-    if sampler and uncertainty != "bayes":
-        raise dv.DataError("--prior, --samples and --target-accept need --uncertainty bayes.")
-    projection = {"n0": n0, "horizon": horizon, "threshold": threshold, "runs": runs, "seed": seed}
+    sampler = b.sampler_arguments(context.params, uncertainty)
+    projection: dict[str, Any] = {"n0": n0, "horizon": horizon, "threshold": threshold, "runs": runs, "seed": seed}
     if n0 is None and (compare or (horizon, threshold, method, runs, generation_time) != (100, 1, "auto", None, None)):
         raise dv.DataError("A projection needs a starting size, which the records do not give. Add --n0.")
     if compare and (method != "auto" or generation_time is not None):

@@ -2,15 +2,17 @@
 
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from demovar._base.errors import DataError
+from demovar.cli import bayes_options as b
 from demovar.cli import options as o
 from demovar.cli import tree_options as t
 from demovar.cli.output import Output
 
 
 def command(
+    context: Context,
     formula: Annotated[str, Argument(help='As in R, in quotes: "log(clutch) ~ log(mass) + diet".')],
     table: t.Species,
     tree: t.Tree,
@@ -30,9 +32,9 @@ def command(
         list[str] | None, Option(metavar="NAME=VALUE", help="A trait of the predicted species, if not in the table.")
     ] = None,
     uncertainty: Annotated[str, Option(help="fast, or bayes to sample the posterior.")] = "fast",
-    prior: Annotated[list[str] | None, Option(metavar="NAME=SPEC", help="With bayes: replace a prior.")] = None,
-    samples: Annotated[int | None, Option(help="With bayes: samples kept from each chain.")] = None,
-    target_accept: Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")] = None,
+    prior: b.Prior = None,
+    samples: b.Samples = None,
+    target_accept: b.TargetAccept = None,
     seed: o.Seed = None,
     column: t.Column = None,
     sheet: o.Sheet = None,
@@ -55,18 +57,11 @@ def command(
     output = Output([table, tree], as_json=as_json, overwrite=overwrite, save=save, report=report, figures=figures)
     if trait and len(predict or ()) != 1:
         raise DataError("--trait describes one species: name it with --predict. For several, add rows to the table.")
-    bayes = checks.choice("--uncertainty", uncertainty, ["fast", "bayes"]) == "bayes"
-    sampler: dict[str, Any] = {
-        "priors": o.pairs("--prior", prior) or None,
-        "samples": samples,
-        "target_accept": target_accept,
-    }
-    sampler = {name: value for name, value in sampler.items() if value is not None}
-    if sampler and not bayes:
-        raise DataError("--prior, --samples and --target-accept need --uncertainty bayes.")
+    uncertainty = checks.choice("--uncertainty", uncertainty, ["fast", "bayes"])
+    bayes, sampler = uncertainty == "bayes", b.sampler_arguments(context.params, uncertainty)
     if predict and bayes:
         raise DataError("--predict already averages over all the parameters. Use it without --uncertainty bayes.")
-    fit = dv.fit_pgls(
+    fit: Any = dv.fit_pgls(
         formula,
         TableFile(table, sheet, decimal, encoding),
         tree,

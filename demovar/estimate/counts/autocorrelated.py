@@ -45,9 +45,9 @@ class _Coloured:
             spread[steps.year - steps.year[0]] = column
             return spread
 
-        data = map(by_year, (steps.change, steps.start - steps.centre, np.exp(-steps.start), plain.design()[1]))
+        change, x, inverse = map(by_year, (steps.change, steps.start - steps.centre, np.exp(-steps.start)))
         white = np.empty((len(steps), 1 + plain.n_coefficients))
-        loglik, work = kalman.coloured_steps(*data, values, plain.reml, white)
+        loglik, work = kalman.coloured_steps(change, x, inverse, by_year(plain.design()[1]), values, plain.reml, white)
         return Points(values[:, 2], values[:, 0], loglik, work[:, -1], work[:, :-1]), values[:, 1], white
 
     def loglik(self, u: Array) -> Array:

@@ -61,7 +61,7 @@ def _bell(z: float) -> float:
 
 @jit
 def _fill(
-    row: Array, nodes: Array, weights: Array, first: int, mean: float, sd: float, floor: float, top: float
+    row: Array, nodes: Array, weights: Array, first: int | np.int64, mean: float, sd: float, floor: float, top: float
 ) -> float:
     """Write the chances of moving to the nodes from ``first`` on, and return the chance of extinction.
 
