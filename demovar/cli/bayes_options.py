@@ -10,7 +10,7 @@ from demovar.cli.options import pairs
 
 Prior = Annotated[
     list[str] | None,
-    Option(metavar="NAME=SPEC", help="With bayes: replace a prior that the summary lists. Repeatable."),
+    Option(metavar="NAME=SPEC", help="With bayes: replace a prior from the summary. Repeatable."),
 ]
 Samples = Annotated[int | None, Option(help="With bayes: samples kept from each chain.")]
 TargetAccept = Annotated[float | None, Option(help="With bayes: raise towards 1 to cure divergences.")]

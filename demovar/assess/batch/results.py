@@ -49,7 +49,7 @@ def to_json(frame: pd.DataFrame) -> str:
     records = frame.to_dict("records")
     for record in records:
         record["notes"] = _notes(record["notes"])
-    document = {"format_version": FORMAT_VERSION, "populations": records, **frame.attrs}
+    document = {"format_version": FORMAT_VERSION, "params": {}, "populations": records, **frame.attrs}
     return json.dumps(plain(document), allow_nan=False)
 
 
