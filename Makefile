@@ -7,6 +7,9 @@ PYTHON313 ?= $(shell for p in python3.13 "$$(pyenv root 2>/dev/null)"/versions/3
 # Tests run in several processes already.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
+# uv leaves libraries uncompiled, and without a cache every process would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint test-313 test-install speed calibration robustness
 
 # uv only makes the install quick; `pip install -e ".[dev]"` gives the same.
@@ -26,7 +29,7 @@ lint: $(VENV)/installed
 	$(BIN)/lint-imports
 
 test: lint
-	$(PYTEST) --numprocesses auto --dist loadfile
+	$(PYTEST) --numprocesses auto --dist loadgroup
 
 test-313: $(VENV)/installed
 ifeq ($(PYTHON313),)

@@ -16,6 +16,14 @@ settings.load_profile("seeded")
 Ran = namedtuple("Ran", "code out err")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share a process, as do all that sample: PyMC's graphs are slow to compile twice."""
+    for item in items:
+        samples = "bayes" in item.nodeid or "uncertainty_and_counting_error" in item.nodeid
+        item.add_marker(pytest.mark.xdist_group("bayes" if samples else item.path.stem))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of other people's data and reference values, which is read in place."""

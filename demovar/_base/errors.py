@@ -3,6 +3,9 @@
 import sys
 import warnings
 
+# Opens the one note that is also raised into the headline of any risk that inherits it.
+UNCONVERGED = "The sampler did not converge"
+
 
 class DataError(ValueError):
     """Input that cannot be used. The message names the cause and a remedy."""

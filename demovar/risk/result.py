@@ -9,7 +9,7 @@ import pandas as pd
 
 from demovar._base import checks, text
 from demovar._base.arrays import Array
-from demovar._base.errors import DataError
+from demovar._base.errors import UNCONVERGED, DataError
 from demovar._base.record import Result
 from demovar.risk.iucn import CriterionE, criterion_e
 
@@ -214,7 +214,10 @@ class Risk(Result):
 
     def _overview(self) -> str:
         """The finding, the table and how to read it, as other summaries quote them."""
-        return "\n\n".join([text.paragraph(self._finding()), self._table(), text.paragraph(self._explanation())])
+        finding = self._finding()
+        if any(UNCONVERGED in note for note in self.notes):
+            finding += f" {UNCONVERGED}, so do not rely on this: see the notes."
+        return "\n\n".join([text.paragraph(finding), self._table(), text.paragraph(self._explanation())])
 
     def summary(self) -> text.Summary:
         """The finding in plain words, the risk at a few horizons, and the notes."""

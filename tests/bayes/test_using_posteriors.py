@@ -39,7 +39,7 @@ def test_a_posterior_keeps_the_contract_and_survives_saving(post, tmp_path):
 def test_a_failure_to_converge_is_stated_beside_the_risk(post):
     assert not post.converged
     summary = " ".join(dv.extinction_risk(post, draws=50).summary().split())
-    assert "did not converge" in summary
+    assert "did not converge" in summary.partition("at best fit")[0]
     assert "Try samples=600" in summary
     assert "DID NOT CONVERGE" in " ".join(post.summary().split())
 

@@ -1,6 +1,7 @@
 """The main job and its parts, as typed."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -112,7 +113,9 @@ def test_examples(cli, tmp_path):
     assert "not a census" in " ".join(cli("examples").out.split())
     listed = strict(cli("examples", "--json", "--copy", tmp_path).out)["examples"]
     assert {path.name for path in tmp_path.iterdir()} == {example["file"] for example in listed}
-    assert all(e["licence"] and (not e["simulated"] or "imulated" in e["description"]) for e in listed)
+    for example in listed:
+        assert example["licence"]
+        assert not example["simulated"] or re.search("[Ss]imulated|invented", example["description"])
     (tmp_path / COUNTS.name).write_text("mine")
     assert cli("examples", "--copy", tmp_path).code == 2
     assert (tmp_path / COUNTS.name).read_text() == "mine"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from demovar._base import text
-from demovar._base.errors import DataError, DemovarWarning, Notes
+from demovar._base.errors import UNCONVERGED, DataError, DemovarWarning, Notes
 from demovar._base.markup import to_html
 from demovar._base.record import Result, plain
 from demovar._base.version import __version__
@@ -108,7 +108,7 @@ def render(result: Any, *, source: Any = None, command: str | None = None, title
         date=datetime.date.today().isoformat(),
         version=__version__,
         finding=finding,
-        unconverged=not getattr(subject.fit, "converged", True),
+        unconverged=any(UNCONVERGED in note for note in getattr(subject.fit, "notes", ())),
         notes=text.counted(len(subject.notes), "note") if subject.notes else "",
         sections=[section for section in sections if section.blocks],
         command=command,
