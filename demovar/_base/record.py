@@ -26,6 +26,8 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("demovar."):
+            if Record._kinds.get(cls.__name__, cls).__module__ != cls.__module__:
+                raise TypeError(f"Two saveable classes are named {cls.__name__}; a file could not say which it holds.")
             Record._kinds[cls.__name__] = cls
 
     def _state(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from demovar.bayes import graph, priors, sampler
 from demovar.bayes.priors import Parameter
 from demovar.bayes.result import Posterior, carried_notes, sampled_fields
 from demovar.estimate.comparative import wording
-from demovar.estimate.comparative.regression import PGLSFit, Regression
+from demovar.estimate.comparative.regression import PGLSFit, SpeciesRegression
 from demovar.estimate.fit import quantile_intervals
 
 MAX_TABLE, MAX_WORK = 50_000_000, 1e9
@@ -156,7 +156,7 @@ class _Species:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PGLSPosterior(Posterior, Regression):
+class PGLSPosterior(Posterior, SpeciesRegression):
     """The posterior of a phylogenetic regression. ``bse`` holds the posterior SDs.
 
     Attributes
@@ -247,7 +247,7 @@ class PGLSPosterior(Posterior, Regression):
         return {str(fit.design.formula.response): (fit.y, list(tips))}
 
 
-def from_fit(fit: Regression, options: dict[str, Any], progress: bool) -> PGLSPosterior:
+def from_fit(fit: SpeciesRegression, options: dict[str, Any], progress: bool) -> PGLSPosterior:
     """Sample the regression of ``fit``. Several trees are equally likely beforehand, and weighed by the traits."""
     species, notes = _Species(fit._parts), carried_notes(fit, _OF_THE_FIT)
     (problem,) = priors.replaced([species.problem()], options["priors"])

@@ -32,7 +32,7 @@ _MODELS = {"lambda": "Pagel's λ", "brownian": "Brownian motion", "ou": "Ornstei
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Regression(Fit):
+class SpeciesRegression(Fit):
     """What a phylogenetic regression offers, however many trees it rests on.
 
     Attributes
@@ -194,7 +194,7 @@ class Regression(Fit):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PGLSFit(Regression):
+class PGLSFit(SpeciesRegression):
     """A phylogenetic regression on one tree.
 
     Attributes
@@ -300,7 +300,7 @@ class PGLSFit(Regression):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class PooledPGLSFit(Regression):
+class PooledPGLSFit(SpeciesRegression):
     """Regressions on a set of equally likely trees. ``params``, ``bse`` and ``dof`` follow Rubin's rules.
 
     Attributes
