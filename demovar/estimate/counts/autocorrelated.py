@@ -54,9 +54,10 @@ class _Coloured:
         return self.run(u)[0].loglik
 
     def log_posterior(self, u: Array) -> Array:
-        """The prior is flat in σe and in the arcsine of the autocorrelation (Berger & Yang 1994)."""
-        points = self.run(u)[0]
-        return points.loglik + cube.flat_in_sd(u[:, 0]) + sampling.density_weight(self.plain, points)
+        """The priors are those for independent years, and flat in the arcsine of the autocorrelation."""
+        points, plain = self.run(u)[0], self.plain
+        total = points.sigma2_e + plain.sigma2_d * np.exp(-plain.steps.centre)
+        return points.loglik + cube.flat_in_variance(u[:, 0]) - np.log(total) + sampling.density_weight(plain, points)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -18,9 +18,14 @@ def variance_axis(u: Array, typical: float) -> Array:
     return 1e-3 * typical * np.expm1(u * _RANGE)
 
 
+def flat_in_variance(u: Array) -> Array:
+    """The log density, along ``variance_axis``, of a prior that is flat in the variance."""
+    return u * _RANGE
+
+
 def flat_in_sd(u: Array) -> Array:
-    """The log density, along ``variance_axis``, of a prior that is flat in the standard deviation."""
-    return u * _RANGE - 0.5 * np.log(np.expm1(u * _RANGE))
+    """The same for a prior that is flat in the standard deviation."""
+    return flat_in_variance(u) - 0.5 * np.log(np.expm1(u * _RANGE))
 
 
 def lattice(ticks: Array, dimensions: int) -> Array:
