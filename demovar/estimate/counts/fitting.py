@@ -22,7 +22,7 @@ from demovar.io.columns import SYNONYMS, fold
 from demovar.io.table import Columns, Data, as_table
 from demovar.models.count import MAX_THETA
 
-_SHORT = 15
+_SHORT = 20
 _CHI2_95 = 3.841458820694124
 
 
