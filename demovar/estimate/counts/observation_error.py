@@ -73,7 +73,9 @@ class _StateSpace:
         loglik, work, final = kalman.noisy_counts(
             self.y, self.inverse, known, self._inputs, values, self.reml, white, path
         )
-        return Points(np.zeros(len(values)), values[:, 0], loglik, work[:, -1], work[:, :-1]), final, white, path
+        written = np.count_nonzero(~np.isnan(self.y)) - (not self.gompertz)  # a diffuse start spends one count
+        points = Points(np.zeros(len(values)), values[:, 0], loglik, work[:, -1], work[:, :-1])
+        return points, final, white[:written], path
 
     def loglik(self, u: Array) -> Array:
         return self.run(self.values(u))[0].loglik
@@ -213,7 +215,7 @@ def fit_noisy(
     beta = best.coefficients
     added = weather.added_variance(covariates, beta)
     params = pd.Series({key: float(value[0]) for key, value in model.parameters(values, beta, added).items()})
-    z = (white[:, 0] - white[:, 1:] @ beta[0])[int(model.gompertz) :][: len(counts) - 1]
+    z = (white[:, 0] - white[:, 1:] @ beta[0])[int(model.gompertz) :]
     steps = {"length": np.diff(counts.index).astype(float), "observed": np.diff(np.log(counts)), "residual": z}
     residuals = pd.DataFrame(steps, index=counts.index[:-1])
     _note_doubts(params, "se" in series, model.values(peaks), heights, notes)
