@@ -86,12 +86,11 @@ def from_table(
     counts = _checked(series, known, observation)
     variance = fitting.demographic_variance(sigma2_d, series["count"], notes)
     settings["sigma2_d"] = variance.sigma2_d
-    if (n := series["count"].count()) < fitting._SHORT:
-        notes.doubt(f"The series is short ({n} counts): it may hold no really bad year, and every estimate is rough.")
+    fitting.note_if_short(series["count"], notes)
     name, tests = settings["model"], dict[str, Any]()
     if name == "auto":
         name, tests = _choose(counts, variance, settings["theta_bounds"], options["seed"], notes)
-    individuals = sigma2_d if isinstance(sigma2_d, Fit) and hasattr(sigma2_d, "records") else None
+    individuals = fitting.individuals_behind(sigma2_d)
     inputs = fitting.merged_inputs(table.inputs, variance.inputs)
     return _posterior(_Job(counts, variance, individuals, settings, inputs, tests), name, notes, progress)
 

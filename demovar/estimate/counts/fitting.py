@@ -98,12 +98,11 @@ def fit_counts(
         notes.add("The standard errors were not used. To use them, add --observation-error (observation_error=True).")
     variance = demographic_variance(sigma2_d, series["count"], notes)
     settings |= {"sigma2_d": variance.sigma2_d, "columns": dict(columns or {})}
-    if (n := series["count"].count()) < _SHORT:
-        notes.doubt(f"The series is short ({n} counts): it may hold no really bad year, and every estimate is rough.")
+    note_if_short(series["count"], notes)
     shared = {
         "settings": settings,
         "inputs": merged_inputs(table.inputs, variance.inputs),
-        "individuals": sigma2_d if isinstance(sigma2_d, Fit) and hasattr(sigma2_d, "records") else None,
+        "individuals": individuals_behind(sigma2_d),
     }
     if observation_error:
         return fit_noisy(series, weather, variance, notes, checks.generator(seed, "test"), **shared)
@@ -114,6 +113,17 @@ def fit_counts(
         raise DataError("Restricted likelihoods cannot be compared across θ. Fix theta, or use method='ml'.")
     fit = fit_autocorrelated if autocorrelation else fit_exact
     return fit(name, series, weather, variance, notes, tests, **shared)
+
+
+def note_if_short(counts: pd.Series, notes: Notes) -> None:
+    """Warn when there are few counts."""
+    if (n := counts.count()) < _SHORT:
+        notes.doubt(f"The series is short ({n} counts): it may hold no really bad year, and every estimate is rough.")
+
+
+def individuals_behind(sigma2_d: Any) -> Fit | None:
+    """The fit to individual records that was given as σd², if it was one."""
+    return sigma2_d if isinstance(sigma2_d, Fit) and hasattr(sigma2_d, "records") else None
 
 
 def merged_inputs(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
